@@ -1,0 +1,23 @@
+"""The choice of device. Networks run on it; POD and the GPs need float64 and stay on the CPU."""
+
+import re
+
+import torch
+
+from cvae_gprr.errors import InputError
+
+
+def resolve_device(name: str) -> torch.device:
+    """`auto` takes CUDA, then MPS, then the CPU. A named device that is absent is an error."""
+    gpus = torch.cuda.device_count() if torch.cuda.is_available() else 0
+    mps = torch.backends.mps.is_available()
+    if name == "auto":
+        return torch.device("cuda" if gpus else "mps" if mps else "cpu")
+    if not re.fullmatch(r"cpu|mps|cuda(:(0|[1-9]\d?))?", str(name)):
+        raise InputError(f"device must be auto, cpu, cuda, cuda:N or mps, not {name!r}.")
+    device = torch.device(name)
+    if device.type == "cuda" and (device.index or 0) >= gpus:
+        raise InputError(f"device={name}, but PyTorch sees {gpus} CUDA GPUs. Use device=auto.")
+    if device.type == "mps" and not mps:
+        raise InputError("device=mps, but PyTorch sees no Apple GPU. Use device=auto.")
+    return device

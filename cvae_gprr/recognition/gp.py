@@ -1,0 +1,183 @@
+"""One Gaussian process per mode (Algorithms 2 and 3 of the paper), in GPyTorch.
+
+A mode's covariance is `outputscale * (k + noise_ratio * I)`, with k the ARD squared exponential.
+Everything here is float64 on the CPU, with Cholesky solves at every size.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import gpytorch
+import numpy as np
+import scipy.optimize
+import torch
+from gpytorch.constraints import Positive
+from tqdm import tqdm
+
+from cvae_gprr.parts import Part
+
+# For standardised parameters. The floor on the noise keeps clean data factorisable.
+LENGTHSCALE_BOUNDS = (1e-2, 1e3)
+NOISE_RATIO_BOUNDS = (1e-11, 1e4)
+START_LENGTHSCALES = (0.1, 0.4, 1.5, 5.0)
+START_NOISE_RATIOS = (1e-3, 0.5)
+
+
+@contextmanager
+def _exact() -> Iterator[None]:
+    with (
+        gpytorch.settings.fast_computations(False, False, False),
+        gpytorch.settings.debug(False),
+    ):
+        yield
+
+
+def _kernel(lengthscale: torch.Tensor) -> gpytorch.kernels.RBFKernel:
+    kernel = gpytorch.kernels.RBFKernel(
+        ard_num_dims=len(lengthscale), lengthscale_constraint=Positive(torch.exp, torch.log)
+    ).double()
+    kernel.lengthscale = lengthscale
+    return kernel
+
+
+class _UnitGP(gpytorch.models.ExactGP):
+    """A zero-mean GP of unit prior variance, ready to predict."""
+
+    def __init__(
+        self, inputs: torch.Tensor, lengthscale: torch.Tensor, noise: torch.Tensor
+    ) -> None:
+        likelihood = gpytorch.likelihoods.GaussianLikelihood(
+            noise_constraint=Positive(torch.exp, torch.log)
+        ).double()
+        likelihood.noise = noise
+        super().__init__(inputs, torch.zeros_like(inputs[:, 0]), likelihood)
+        self.covariance = _kernel(lengthscale)
+        self.eval().requires_grad_(False)
+
+    def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
+        return gpytorch.distributions.MultivariateNormal(x.new_zeros(len(x)), self.covariance(x))
+
+
+class GaussianProcesses(Part, kind="gaussian_processes"):
+    """The posteriors of k latents, given D snapshots of d parameters."""
+
+    inputs: torch.Tensor
+    """(D, d)"""
+    targets: torch.Tensor
+    """(D, k)"""
+    weights: torch.Tensor
+    """(k, D): the posterior mean is the unit kernel times these."""
+    lengthscales: torch.Tensor
+    """(k, d)"""
+    outputscales: torch.Tensor
+    """(k,)"""
+    noise_ratios: torch.Tensor
+    """(k,)"""
+
+    @property
+    def rank(self) -> int:
+        return len(self.weights)
+
+    def mean(self, parameters: torch.Tensor) -> torch.Tensor:
+        """(S, k) for parameters (S, d). It costs O(D) a mode, where `std` costs O(D^3)."""
+        means = []
+        for block in parameters.split(max(1, 2**21 // self.weights.numel())):
+            squares = (block[:, None] - self.inputs).square() @ self.lengthscales.T**-2
+            means.append((torch.exp(-0.5 * squares) * self.weights.T).sum(1))
+        return torch.cat(means)
+
+    def std(self, parameters: torch.Tensor) -> torch.Tensor:
+        """(S, k): the posterior deviation of the noise-free latents."""
+        variances = []
+        with _exact():
+            for lengthscale, noise in zip(self.lengthscales, self.noise_ratios, strict=True):
+                gp = _UnitGP(self.inputs, lengthscale, noise)
+                blocks = [gp(b).lazy_covariance_matrix.diagonal() for b in parameters.split(512)]
+                variances.append(torch.cat(blocks))
+        return (torch.stack(variances, 1).clamp(min=1e-16) * self.outputscales).sqrt()
+
+
+def fit_gaussian_processes(inputs: torch.Tensor, targets: torch.Tensor) -> GaussianProcesses:
+    """Fit a GP to each column of `targets` (D, k), by maximum marginal likelihood."""
+    starts = _starts(inputs, targets)
+    modes = tqdm(targets.T, "Fitting GPs", leave=False, disable=None)
+    found = torch.stack([_maximise(inputs, y, x0) for y, x0 in zip(modes, starts, strict=True)])
+    return condition(inputs, targets, found[:, :-1].exp(), found[:, -1].exp())
+
+
+def condition(
+    inputs: torch.Tensor, targets: torch.Tensor, lengthscales: torch.Tensor, ratios: torch.Tensor
+) -> GaussianProcesses:
+    """The posteriors for given hyperparameters, with the most likely output scales."""
+    with torch.no_grad():
+        weights = torch.stack([
+            _solve(_kernel(lengthscale).forward(inputs, inputs), ratio, y[:, None])[1][:, 0]
+            for y, lengthscale, ratio in zip(targets.T, lengthscales, ratios, strict=True)
+        ])  # fmt: skip
+    return GaussianProcesses(
+        inputs=inputs,
+        targets=targets,
+        weights=weights,
+        lengthscales=lengthscales,
+        outputscales=(weights * targets.T).mean(1),
+        noise_ratios=ratios,
+    )
+
+
+def _solve(
+    gram: torch.Tensor, ratio: torch.Tensor | float, targets: torch.Tensor
+) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+    """The Cholesky factor, the weights, and per column the negative log marginal likelihood.
+
+    The likelihood is per snapshot, up to a constant, and already maximised over the output
+    scale, which has a closed form. That makes it blind to the scale of a mode.
+    """
+    noisy = gram.detach().clone()
+    noisy.diagonal().add_(ratio)
+    factor = torch.linalg.cholesky(noisy)
+    weights = torch.cholesky_solve(targets, factor)
+    outputscales = (weights * targets).mean(0).clamp(min=1e-300)
+    return factor, weights, 0.5 * outputscales.log() + factor.diagonal().log().mean()
+
+
+def _starts(inputs: torch.Tensor, targets: torch.Tensor) -> np.ndarray:
+    """For each mode the likeliest point of a coarse grid. One factorisation serves all modes."""
+    grid, losses = [], []
+    for lengthscale in START_LENGTHSCALES:
+        lengthscales = torch.full_like(inputs[0], lengthscale)
+        gram = _kernel(lengthscales).forward(inputs, inputs)
+        for ratio in START_NOISE_RATIOS:
+            grid.append(np.log([*lengthscales.tolist(), ratio]))
+            losses.append(_solve(gram, ratio, targets)[2])
+    return np.array(grid)[torch.stack(losses).argmin(0).numpy()]
+
+
+@torch.enable_grad()
+def _maximise(inputs: torch.Tensor, target: torch.Tensor, start: np.ndarray) -> torch.Tensor:
+    """The logarithms of the most likely lengthscales and noise ratio.
+
+    The gradient with respect to the Gram matrix is known, (K^-1 - a a^T / s^2) / 2, so autograd
+    runs through the kernel alone and not through the factorisation.
+    """
+    kernel = _kernel(torch.ones_like(inputs[0]))
+
+    def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        kernel.initialize(raw_lengthscale=torch.tensor(logs[:-1]))
+        gram, ratio = kernel.forward(inputs, inputs), float(np.exp(logs[-1]))
+        try:
+            factor, weights, value = _solve(gram, ratio, target[:, None])
+        except torch.linalg.LinAlgError:
+            return 1e3, np.zeros_like(logs)  # Sends the line search back.
+        slope = torch.cholesky_inverse(factor).T
+        slope.addr_(weights[:, 0], weights[:, 0], alpha=-1 / (weights[:, 0] * target).mean().item())
+        (gradient,) = torch.autograd.grad(gram, kernel.raw_lengthscale, slope)
+        return value.item(), np.append(gradient, ratio * slope.trace()) / (2 * len(target))
+
+    if not target.any():
+        return torch.tensor(start)
+    bounds = np.log([LENGTHSCALE_BOUNDS] * inputs.shape[1] + [NOISE_RATIO_BOUNDS])
+    options = {"maxiter": 60, "maxfun": 80, "ftol": 1e-6, "gtol": 1e-4}
+    result = scipy.optimize.minimize(
+        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
+    )
+    return torch.tensor(result.x)

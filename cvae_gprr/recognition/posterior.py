@@ -1,0 +1,47 @@
+"""The distribution of each training snapshot's latents, from which the training loop draws.
+
+Called with snapshot indices (S,), a posterior gives means (S, k), deviations (S, k), and the mean
+KL divergence per snapshot that it adds to the loss, if any.
+"""
+
+import torch
+from torch import nn
+
+from cvae_gprr.relu import ReluNetwork
+
+Latents = tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]
+
+
+class FixedPosterior(nn.Module):
+    """Means and deviations (D, k) that training does not change: the GPs', or N(0, 1)."""
+
+    def __init__(self, mean: torch.Tensor, std: torch.Tensor) -> None:
+        super().__init__()
+        self.mean = nn.Buffer(mean.float(), persistent=False)
+        self.std = nn.Buffer(std.float(), persistent=False)
+
+    def forward(self, rows: torch.Tensor) -> Latents:
+        return self.mean.index_select(0, rows), self.std.index_select(0, rows), None
+
+
+class Encoder(nn.Module):
+    """The CVAE's recognition network q(z | snapshot, parameters), with an N(0, 1) prior."""
+
+    def __init__(
+        self, snapshots: torch.Tensor, parameters: torch.Tensor, hidden: list[int], rank: int
+    ) -> None:
+        super().__init__()
+        inputs = torch.cat([snapshots, parameters], 1).float()
+        # Column-major, which is the layout the network works in.
+        self.inputs = nn.Buffer(inputs.T.contiguous().T, persistent=False)
+        self.network = ReluNetwork([inputs.shape[1], *hidden, 2 * rank])
+
+    def forward(self, rows: torch.Tensor) -> Latents:
+        if len(rows) > len(self.inputs):
+            outputs = self.network(self.inputs).index_select(0, rows)
+        else:
+            outputs = self.network(self.inputs[rows])
+        mean, raw = outputs.chunk(2, dim=1)
+        variance = nn.functional.softplus(raw) + 1e-8
+        divergence = 0.5 * (mean.square() + variance - variance.log() - 1).sum(1).mean()
+        return mean, variance.sqrt(), divergence

@@ -1,0 +1,29 @@
+"""A run is identified by its resolved config, less the keys that only say where it runs."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from typing import Any
+
+PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
+
+
+def run_name(config: Mapping[str, Any]) -> str:
+    """A folder name such as `morlet-cvae_gprr-paper-0123456789`."""
+    flat = flatten(config)
+    settings = {key: value for key, value in flat.items() if key not in PLACEMENT}
+    if settings.get("data.stand_in") and flat["data.path"] is not None:
+        settings["data.stand_in"] = False  # A path overrules the stand-in.
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
+    return f"{flat['experiment']}-{flat['model.name']}-{flat['recipe.name']}-{digest[:10]}"
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Dotted keys, with whole numbers as ints, so that `noise=0` and `noise=0.0` are one run."""
+    flat = {}
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            flat |= flatten(value, f"{prefix}{key}.")
+        else:
+            flat[prefix + key] = int(value) if isinstance(value, float) and value % 1 == 0 else value
+    return flat

@@ -1,0 +1,76 @@
+"""Which observations each step sees. A batch depends on the seed and the step number alone."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+import torch
+
+
+@dataclass(frozen=True)
+class Observations:
+    """One scaled field, resident on the training device."""
+
+    parameters: torch.Tensor
+    """(D, d)"""
+    sites: torch.Tensor
+    """(1, M, f), or (D, M, f) where each snapshot has its own points."""
+    values: torch.Tensor
+    """(D, M), NaN where nothing was observed."""
+
+
+@dataclass(frozen=True)
+class Batch:
+    rows: torch.Tensor
+    """(S,)"""
+    sites: torch.Tensor | None
+    """(1 or S, P, f), or None for whole snapshots."""
+    values: torch.Tensor
+    """(S, P)"""
+    observed: torch.Tensor | None = None
+    """(S, P): 1 where the value is real and 0 where it is padding. None if all are real."""
+
+
+def shuffled(
+    items: torch.Tensor, size: int, *, seed: list[int], start: int
+) -> Iterator[torch.Tensor]:
+    """Endless epochs of `items` in pieces of `size`, from piece number `start`."""
+    first, skip = divmod(start, -(-len(items) // size))
+    for epoch in count(first):
+        order = torch.from_numpy(np.random.default_rng([*seed, epoch]).permutation(len(items)))
+        yield from items[order.to(items.device)].split(size)[skip:]
+        skip = 0
+
+
+def point_batches(data: Observations, size: int, *, seed: int, start: int) -> Iterator[Batch]:
+    """The paper's batches: epochs over all (snapshot, point) pairs."""
+    points = data.values.shape[1]
+    values, sites = data.values.reshape(-1, 1), data.sites.flatten(0, 1)[:, None]
+    for index in shuffled(values[:, 0].isfinite().nonzero()[:, 0], size, seed=[seed], start=start):
+        yield Batch(
+            rows=index // points,
+            sites=sites.index_select(0, index % len(sites)),
+            values=values.index_select(0, index),
+        )
+
+
+def snapshot_batches(data: Observations, size: int, *, seed: int, start: int) -> Iterator[Batch]:
+    """Whole snapshots, for the discrete network."""
+    everything = torch.arange(len(data.values), device=data.values.device)
+    gaps = bool(data.values.isnan().any())
+    # Column-major, like the network's output.
+    if len(everything) <= size:
+        whole = _masked(everything, None, data.values.T.contiguous().T, gaps)
+        while True:
+            yield whole
+    for rows in shuffled(everything, size, seed=[seed], start=start):
+        yield _masked(rows, None, data.values[rows], gaps)
+
+
+def _masked(
+    rows: torch.Tensor, sites: torch.Tensor | None, values: torch.Tensor, gaps: bool
+) -> Batch:
+    if not gaps:
+        return Batch(rows, sites, values)
+    return Batch(rows, sites, values.nan_to_num(), values.isfinite().float())
