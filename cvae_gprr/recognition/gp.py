@@ -4,8 +4,10 @@ A mode's covariance is `outputscale * (k + noise_ratio * I)`, with k the ARD squ
 Everything here is float64 on the CPU, with Cholesky solves at every size.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
+from itertools import product
 
 import gpytorch
 import numpy as np
@@ -141,15 +143,31 @@ def _solve(
 
 
 def _starts(inputs: torch.Tensor, targets: torch.Tensor) -> np.ndarray:
-    """For each mode the likeliest point of a coarse grid. One factorisation serves all modes."""
-    grid, losses = [], []
-    for lengthscale in START_LENGTHSCALES:
-        lengthscales = torch.full_like(inputs[0], lengthscale)
-        gram = _kernel(lengthscales).forward(inputs, inputs)
-        for ratio in START_NOISE_RATIOS:
-            grid.append(np.log([*lengthscales.tolist(), ratio]))
-            losses.append(_solve(gram, ratio, targets)[2])
-    return np.array(grid)[torch.stack(losses).argmin(0).numpy()]
+    """For each mode a likely point of a coarse grid, searched one axis at a time.
+
+    Gradients alone do not do: they vanish where a lengthscale is below the spacing of a parameter
+    that takes few values. One factorisation serves all modes.
+    """
+    dimensions = inputs.shape[1]
+
+    @cache
+    def losses(point: tuple[float, ...]) -> list[float]:
+        gram = _kernel(inputs.new_tensor(point[:-1])).forward(inputs, inputs)
+        return _solve(gram, point[-1], targets)[2].tolist()
+
+    def search(mode: int) -> tuple[float, ...]:
+        def best(points: Iterable[tuple[float, ...]]) -> tuple[float, ...]:
+            return min(points, key=lambda point: losses(point)[mode])
+
+        point = best(
+            (length,) * dimensions + (ratio,)
+            for length, ratio in product(START_LENGTHSCALES, START_NOISE_RATIOS)
+        )
+        for axis in range(dimensions):
+            point = best((*point[:axis], x, *point[axis + 1 :]) for x in START_LENGTHSCALES)
+        return point
+
+    return np.log([search(mode) for mode in range(targets.shape[1])])
 
 
 @torch.enable_grad()
