@@ -1,48 +1,101 @@
-"""The fitted model of one field, in scaled parameters and coordinates."""
+"""The fitted model of one field."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
 
+from cvae_gprr.bands.model import Bands
 from cvae_gprr.io.tree import Tree
-from cvae_gprr.likelihood.basis import PodBasis
 from cvae_gprr.likelihood.network import Network
-from cvae_gprr.recognition.gp import GaussianProcesses
-from cvae_gprr.recognition.prior import NormalPrior
+from cvae_gprr.parts import Part
+from cvae_gprr.predictor import Predictor
+from cvae_gprr.scaling import Scaler
 
-ROWS = 4096
+
+@dataclass(frozen=True)
+class Query:
+    """Standardised parameters (S, d) and coordinates (P, m), and how far outside the training
+    range each row is, as a fraction of that range."""
+
+    parameters: torch.Tensor
+    coordinates: torch.Tensor
+    parameter_overshoot: np.ndarray
+    coordinate_overshoot: np.ndarray
 
 
 @dataclass
 class FieldModel:
-    recognition: GaussianProcesses | NormalPrior
-    likelihood: Network | PodBasis
-    offset: float
-    scale: float
-    draws: int
+    scaler: Scaler
+    predictor: Predictor
+    bands: Bands | None
+    """None under the paper's recipe, whose variances are the predictor's own."""
     summary: Tree
 
-    def predict(self, parameters: torch.Tensor, coordinates: torch.Tensor, draws: Any = None) -> Any:
-        mean, std = self.recognition.mean(parameters), self.recognition.std(parameters)
-        sites = self.likelihood.sites(coordinates)
-        if isinstance(self.likelihood, PodBasis):
-            out = torch.stack(self.likelihood.moments(mean, std, sites))
+    def mean(self, query: Query, draws: int | None = None) -> torch.Tensor:
+        mean = self.predictor.moments(
+            query.parameters, query.coordinates, variances=False, draws=draws
+        )
+        return self.scaler.centre + self.scaler.spread * mean[0]
+
+    def predict(self, query: Query, draws: int | None = None) -> tuple[np.ndarray, ...]:
+        """The mean, the deviation of an observation, and that of the field, each (S, P)."""
+        mean, field, noise = self._moments(query, draws)
+        spread = float(self.scaler.spread)
+        mean = float(self.scaler.centre) + spread * mean
+        return mean, spread * np.sqrt(field + noise), spread * np.sqrt(field)
+
+    def sample(self, query: Query, count: int, noisy: bool, rng: np.random.Generator) -> np.ndarray:
+        """(count, S, P). One draw makes the same random choices at every parameter vector."""
+        mean, field, noise = self._moments(query, None)
+        if self.bands is not None:
+            unit = self.bands.unit_draws(query.coordinates.numpy(), count, rng)
+            draws = mean + np.sqrt(field) * unit[:, None]
         else:
-            noise = antithetic(draws or self.draws, mean.shape[1])
-            out = torch.empty(3, len(parameters), len(sites), dtype=torch.float64)
-            step = len(sites) if self.likelihood.kind == "discrete" else max(1, ROWS // len(noise))
-            for i in range(len(parameters)):
-                latents = (mean[i] + std[i] * noise).float()[:, None]
-                for j in range(0, len(sites), step):
-                    out[:, i : i + 1, j : j + step] = torch.stack(
-                        self.likelihood.moments(latents, parameters[i : i + 1].float(), sites[j : j + step])
-                    )
-        return self.offset + self.scale * out[0], self.scale * (out[1] + out[2]).sqrt(), self.scale * out[1].sqrt()
+            deviates = torch.tensor(rng.standard_normal((count, self.predictor.recognition.rank)))
+            draws = (
+                self.predictor.moments(
+                    query.parameters.repeat(count, 1),
+                    query.coordinates,
+                    variances=False,
+                    deviates=deviates.repeat_interleave(len(mean), 0),
+                )
+                .view(count, *mean.shape)
+                .numpy()
+            )
+        if noisy:
+            draws = draws + np.sqrt(noise) * rng.standard_normal(draws.shape)
+        return float(self.scaler.centre) + float(self.scaler.spread) * draws
 
+    def _moments(self, query: Query, draws: int | None) -> tuple[np.ndarray, ...]:
+        inputs = query.parameters, query.coordinates
+        moments = self.predictor.moments(*inputs, variances=self.bands is None, draws=draws).numpy()
+        if self.bands is None:
+            return tuple(moments)
+        field, noise = self.bands.variances(*(x.numpy() for x in inputs))
+        # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
+        field += (self.bands.variation * query.parameter_overshoot[:, None]) ** 2
+        field += query.coordinate_overshoot**2
+        return moments[0], field, noise
 
-def antithetic(count: int, rank: int) -> torch.Tensor:
-    """Standard normal draws (count, rank) in pairs of opposite sign, the same at every call."""
-    half = np.random.RandomState(0).standard_normal((-(-count // 2), rank))
-    return torch.tensor(np.stack([half, -half], axis=1).reshape(-1, rank)[:count])
+    def to_tree(self) -> Tree:
+        return {
+            "scaler": self.scaler.to_tree(),
+            "recognition": self.predictor.recognition.to_tree(),
+            "likelihood": self.predictor.likelihood.to_tree(),
+            "draws": self.predictor.draws,
+            "bands": None if self.bands is None else self.bands.to_tree(),
+            "summary": self.summary,
+        }
+
+    @classmethod
+    def from_tree(cls, tree: Tree, device: torch.device) -> "FieldModel":
+        scaler, recognition, likelihood = (
+            Part.from_tree(tree[key]) for key in ("scaler", "recognition", "likelihood")
+        )
+        if isinstance(likelihood, Network):
+            likelihood.to(device)
+        bands = None if tree["bands"] is None else Bands.from_tree(tree["bands"])
+        return cls(
+            scaler, Predictor(recognition, likelihood, tree["draws"]), bands, tree["summary"]
+        )

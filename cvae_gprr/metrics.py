@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95, 0.99)
+Z95 = float(ndtri(0.975))
 
 
 def relative_errors(mean: np.ndarray, reference: np.ndarray) -> np.ndarray:
@@ -20,6 +21,11 @@ def relative_error(mean: np.ndarray, reference: np.ndarray) -> float:
 
 def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.nanmean(values**2)))
+
+
+def noise_level(std: np.ndarray, field_std: np.ndarray) -> float:
+    """The deviation of the noise that a prediction implies."""
+    return float(np.sqrt(np.nanmean(std**2 - field_std**2)))
 
 
 def coverage(residual: np.ndarray, std: np.ndarray, level: float = 0.95) -> float:

@@ -59,28 +59,3 @@ def to_tensors(tree: Any) -> Any:
     if isinstance(tree, dict):
         return {key: to_tensors(value) for key, value in tree.items()}
     return torch.tensor(tree) if isinstance(tree, np.ndarray) else tree
-
-
-class Scaler(Part, kind="scaler"):
-    """Standardises columns. A constant column maps to zero, whatever is passed later."""
-
-    centre: torch.Tensor
-    gain: torch.Tensor
-    low: torch.Tensor
-    high: torch.Tensor
-
-    @classmethod
-    def fit(cls, table: np.ndarray) -> "Scaler":
-        low, high = table.min(0), table.max(0)
-        varies = high - low > 1e-12 * np.maximum(abs(low), abs(high))
-        gain = np.divide(1, table.std(0), out=np.zeros_like(low), where=varies)
-        return cls(**to_tensors({"centre": table.mean(0), "gain": gain, "low": low, "high": high}))
-
-    def forward(self, table: torch.Tensor) -> torch.Tensor:
-        return (table - self.centre) * self.gain
-
-    def overshoot(self, table: torch.Tensor) -> torch.Tensor:
-        """How far each entry lies outside the fitted range, as a fraction of that range."""
-        beyond = torch.maximum(self.low - table, table - self.high).clamp(min=0)
-        size = torch.where(self.gain > 0, self.high - self.low, self.centre.abs())
-        return beyond / torch.where(size > 0, size, 1.0)

@@ -63,11 +63,45 @@ class PaperRecipe:
         return list(accumulate(self.steps or [per_epoch * n for n in self.epochs or []]))
 
 
-Recipe = PaperRecipe
+@dataclass(frozen=True)
+class TunedRecipe:
+    """The modulated network, SOAP, and bands calibrated on held-out snapshots."""
+
+    name: str
+    width: int
+    depth: int
+    ridges: int
+    batch_snapshots: int
+    batch_points: int
+    learning_rate: float
+    weight_prior: float
+    steps: int | str
+    max_latents: int
+    gp_sample: int
+
+    def __post_init__(self) -> None:
+        for key in ("width", "depth", "ridges", "batch_snapshots", "batch_points"):
+            checks.whole(f"recipe.{key}", getattr(self, key), 1)
+        checks.whole("recipe.max_latents", self.max_latents, 0)
+        checks.whole("recipe.gp_sample", self.gp_sample, 3)
+        checks.number("recipe.learning_rate", self.learning_rate)
+        checks.number("recipe.weight_prior", self.weight_prior, zero=True)
+        if self.steps != "auto":
+            checks.whole("recipe.steps (unless it is auto)", self.steps, 1)
+
+    def step_count(self, observations: int, noise: float) -> int:
+        """Longer for more observations, and for less `noise` (as a share of the variance)."""
+        if isinstance(self.steps, int):
+            return self.steps
+        information = observations / max(noise, 1e-3)
+        return 100 * round(min(42 * (information / 1e6) ** 0.05, 10 + observations / 1500))
+
+
+Recipe = PaperRecipe | TunedRecipe
 
 
 def recipe_from(settings: Mapping[str, Any]) -> Recipe:
-    kind = PaperRecipe
+    kind = TunedRecipe if settings["name"] == "tuned" else PaperRecipe
     checks.known_keys("recipe.", settings, [field.name for field in fields(kind)])
     return kind(**settings)
 
@@ -80,8 +114,27 @@ def load_recipe(name: str, overrides: Mapping[str, Any]) -> Recipe:
     return recipe_from({**defaults, **overrides})
 
 
-def check_rank_settings(n_pod: int | str, pod_tolerance: float | None) -> None:
-    if n_pod != "auto":
-        checks.whole("n_pod (unless it is auto)", n_pod, 1)
-    if pod_tolerance is not None:
-        checks.number("pod_tolerance", pod_tolerance, below=1)
+@dataclass(frozen=True)
+class Settings:
+    """Everything but the data that determines a fit."""
+
+    model: str
+    recipe: Recipe
+    seed: int = 0
+    n_pod: int | str = "auto"
+    pod_tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.one_of("model", self.model, MODELS)
+        checks.whole("seed", self.seed, 0)
+        checks.number("seed", self.seed, zero=True, below=2**32)
+        if self.n_pod != "auto":
+            checks.whole("n_pod (unless it is auto)", self.n_pod, 1)
+        if self.pod_tolerance is not None:
+            checks.number("pod_tolerance", self.pod_tolerance, below=1)
+
+    @property
+    def rank(self) -> int | None:
+        """The rank, if it is fixed."""
+        fixed = self.n_pod != "auto" and self.pod_tolerance is None
+        return int(self.n_pod) if fixed else None

@@ -19,7 +19,9 @@ class ReluNetwork(nn.Module):
     def __init__(self, sizes: list[int]) -> None:
         super().__init__()
         self.shapes = [(after, before + 1) for before, after in pairwise(sizes)]
-        layers = [(2 * torch.rand(rows * cols) - 1) / (cols - 1) ** 0.5 for rows, cols in self.shapes]
+        layers = [
+            (2 * torch.rand(rows * cols) - 1) / (cols - 1) ** 0.5 for rows, cols in self.shapes
+        ]
         self.weights = nn.Parameter(torch.cat(layers))
 
     def layers(self, flat: torch.Tensor) -> list[torch.Tensor]:

@@ -1,6 +1,7 @@
 """Nested dictionaries of arrays and plain values in HDF5, with checksums and no pickle.
 
-A dictionary is a group, an array is a data set, and anything else is a JSON attribute.
+A dictionary is a group, an array is a data set, a whole number is an attribute, and anything
+else is an attribute that holds JSON.
 """
 
 import json
@@ -29,20 +30,32 @@ def read_tree(path: Path) -> Tree:
         return _read(file)
 
 
+def read_attributes(path: Path, keys: list[str]) -> Tree:
+    """Those of the top-level plain values that exist, without reading any array."""
+    with h5py.File(path, "r") as file:
+        return {key: _decode(file.attrs[key]) for key in keys if key in file.attrs}
+
+
 def _write(group: h5py.Group, tree: Tree) -> None:
     for key, value in tree.items():
         if isinstance(value, dict):
             _write(group.create_group(key), value)
         elif isinstance(value, np.ndarray):
             group.create_dataset(key, data=value, fletcher32=bool(value.ndim and value.size))
+        elif type(value) is int:
+            group.attrs[key] = value
         else:
             # Fixed-length text stays inside the checksummed metadata.
-            group.attrs[key] = np.bytes_(json.dumps(value))
+            group.attrs[key] = np.bytes_(json.dumps(value, default=lambda scalar: scalar.item()))
 
 
 def _read(group: h5py.Group) -> Tree:
-    tree = {key: json.loads(text) for key, text in group.attrs.items()}
+    tree = {key: _decode(value) for key, value in group.attrs.items()}
     for key in group:
         item = group[key]
         tree[key] = _read(item) if isinstance(item, h5py.Group) else item[...]
     return tree
+
+
+def _decode(value: Any) -> Any:
+    return int(value) if isinstance(value, np.integer) else json.loads(value)

@@ -1,9 +1,10 @@
-"""The paper's two likelihood networks, and its Monte Carlo formulas for their moments."""
+"""The paper's two likelihood networks."""
 
 import torch
 from torch import nn
 
 from cvae_gprr.errors import InputError
+from cvae_gprr.interpolation import nearest
 from cvae_gprr.parts import Part
 from cvae_gprr.relu import ReluNetwork
 
@@ -16,23 +17,26 @@ Moments = tuple[torch.Tensor, torch.Tensor]
 class Network(Part):
     """A likelihood N(mean, variance) with weights to train.
 
-    `sites` turns scaled coordinates (..., m) into whatever the network needs to know of them.
-    `forward` takes latents (S, k), parameters (S, d) and sites (1 or S, P, ...), and gives a mean
-    and a variance of shape (S, P).
+    Scaled coordinates (..., m) become `sites`, which training does not change, and then an
+    embedding, which it may. `decode` takes latents (S, k), parameters (S, d) and an embedding
+    (1 or S, P, ...), and gives a mean and a variance of shape (S, P).
     """
 
     def sites(self, coordinates: torch.Tensor) -> torch.Tensor:
         return coordinates.float()
 
-    def moments(
+    def embed(self, sites: torch.Tensor) -> torch.Tensor:
+        return sites
+
+    def decode(
+        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor
+    ) -> Moments:
+        raise NotImplementedError
+
+    def forward(
         self, latents: torch.Tensor, parameters: torch.Tensor, sites: torch.Tensor
-    ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-        """Over draws `latents` (N, S, k): the mean, its variance, and the mean noise variance."""
-        draws, count, _ = latents.shape
-        mean, noise = self(latents.flatten(0, 1), parameters.repeat(draws, 1), sites[None])
-        mean = mean.reshape(draws, count, -1)
-        centre = mean.mean(0)
-        return centre, (mean - centre).square().mean(0), noise.reshape(draws, count, -1).mean(0)
+    ) -> Moments:
+        return self.decode(latents, parameters, self.embed(sites))
 
 
 def softplus_variance(raw: torch.Tensor) -> torch.Tensor:
@@ -46,11 +50,11 @@ class PointwiseNetwork(Network, kind="pointwise"):
         super().__init__(inputs=inputs, hidden=hidden)
         self.network = ReluNetwork([inputs, *hidden, 2])
 
-    def forward(
-        self, latents: torch.Tensor, parameters: torch.Tensor, sites: torch.Tensor
+    def decode(
+        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor
     ) -> Moments:
-        shape = (len(latents), sites.shape[1], -1)
-        columns = [latents[:, None], parameters[:, None], sites]
+        shape = (len(latents), embedding.shape[1], -1)
+        columns = [latents[:, None], parameters[:, None], embedding]
         inputs = torch.cat([column.expand(shape) for column in columns], dim=2)
         mean, raw = self.network(inputs.flatten(0, 1)).view(shape).unbind(2)
         return mean, softplus_variance(raw)
@@ -66,20 +70,19 @@ class DiscreteNetwork(Network, kind="discrete"):
         self.network = ReluNetwork([inputs, *hidden, 2 * len(points)])
 
     def sites(self, coordinates: torch.Tensor) -> torch.Tensor:
-        index = {point.tobytes(): i for i, point in enumerate(self.points.cpu().numpy())}
-        try:
-            return torch.tensor([index[p.tobytes()] for p in coordinates.detach().float().numpy()])
-        except KeyError:
+        distances, index = nearest(self.points.cpu().numpy(), coordinates.detach().numpy(), 1)
+        if distances.max() > 1e-5:
             raise InputError(
                 "The discrete model predicts at its training points only. Use cvae_gprr or auto "
                 "for other coordinates."
-            ) from None
+            )
+        return torch.tensor(index[:, 0])
 
-    def forward(
-        self, latents: torch.Tensor, parameters: torch.Tensor, sites: torch.Tensor | None
+    def decode(
+        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor | None
     ) -> Moments:
-        """Sites of None mean all training points, in order."""
+        """An embedding of None means all training points, in order."""
         mean, raw = self.network(torch.cat([latents, parameters], 1)).chunk(2, dim=1)
-        if sites is not None:
-            mean, raw = mean[:, sites[0]], raw[:, sites[0]]
+        if embedding is not None:
+            mean, raw = mean[:, embedding[0]], raw[:, embedding[0]]
         return mean, softplus_variance(raw)

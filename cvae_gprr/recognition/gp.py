@@ -4,6 +4,7 @@ A mode's covariance is `outputscale * (k + noise_ratio * I)`, with k the ARD squ
 Everything here is float64 on the CPU, with Cholesky solves at every size.
 """
 
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -14,6 +15,8 @@ import numpy as np
 import scipy.optimize
 import torch
 from gpytorch.constraints import Positive
+from gpytorch.kernels import InducingPointKernel, RBFKernel
+from gpytorch.utils.warnings import NumericalWarning
 from tqdm import tqdm
 
 from cvae_gprr.parts import Part
@@ -24,18 +27,26 @@ NOISE_RATIO_BOUNDS = (1e-11, 1e4)
 START_LENGTHSCALES = (0.1, 0.4, 1.5, 5.0)
 START_NOISE_RATIOS = (1e-3, 0.5)
 
+# Beyond LARGEST_EXACT snapshots, the GPs are sparse, with that many of them as inducing points.
+LARGEST_EXACT = 2000
+INDUCING = 1000
+JITTER = 1e-8
+
 
 @contextmanager
 def _exact() -> Iterator[None]:
     with (
         gpytorch.settings.fast_computations(False, False, False),
         gpytorch.settings.debug(False),
+        gpytorch.settings.cholesky_jitter(double_value=JITTER),
+        gpytorch.settings.sgpr_diagonal_correction(False),
+        warnings.catch_warnings(action="ignore", category=NumericalWarning),
     ):
         yield
 
 
-def _kernel(lengthscale: torch.Tensor) -> gpytorch.kernels.RBFKernel:
-    kernel = gpytorch.kernels.RBFKernel(
+def _kernel(lengthscale: torch.Tensor) -> RBFKernel:
+    kernel = RBFKernel(
         ard_num_dims=len(lengthscale), lengthscale_constraint=Positive(torch.exp, torch.log)
     ).double()
     kernel.lengthscale = lengthscale
@@ -43,10 +54,14 @@ def _kernel(lengthscale: torch.Tensor) -> gpytorch.kernels.RBFKernel:
 
 
 class _UnitGP(gpytorch.models.ExactGP):
-    """A zero-mean GP of unit prior variance, ready to predict."""
+    """A zero-mean GP of unit prior variance. With inducing points it is GPyTorch's SGPR."""
 
     def __init__(
-        self, inputs: torch.Tensor, lengthscale: torch.Tensor, noise: torch.Tensor
+        self,
+        inputs: torch.Tensor,
+        inducing: torch.Tensor | None,
+        lengthscale: torch.Tensor,
+        noise: torch.Tensor,
     ) -> None:
         likelihood = gpytorch.likelihoods.GaussianLikelihood(
             noise_constraint=Positive(torch.exp, torch.log)
@@ -54,6 +69,8 @@ class _UnitGP(gpytorch.models.ExactGP):
         likelihood.noise = noise
         super().__init__(inputs, torch.zeros_like(inputs[:, 0]), likelihood)
         self.covariance = _kernel(lengthscale)
+        if inducing is not None:
+            self.covariance = InducingPointKernel(self.covariance, inducing.clone(), likelihood)
         self.eval().requires_grad_(False)
 
     def forward(self, x: torch.Tensor) -> gpytorch.distributions.MultivariateNormal:
@@ -65,10 +82,10 @@ class GaussianProcesses(Part, kind="gaussian_processes"):
 
     inputs: torch.Tensor
     """(D, d)"""
-    targets: torch.Tensor
-    """(D, k)"""
+    centres: torch.Tensor
+    """(C, d): the inputs again or, for a sparse GP, the inducing points."""
     weights: torch.Tensor
-    """(k, D): the posterior mean is the unit kernel times these."""
+    """(k, C): the posterior mean is the unit kernel at the centres times these."""
     lengthscales: torch.Tensor
     """(k, d)"""
     outputscales: torch.Tensor
@@ -81,49 +98,112 @@ class GaussianProcesses(Part, kind="gaussian_processes"):
         return len(self.weights)
 
     def mean(self, parameters: torch.Tensor) -> torch.Tensor:
-        """(S, k) for parameters (S, d). It costs O(D) a mode, where `std` costs O(D^3)."""
+        """(S, k) for parameters (S, d). It costs O(C) a mode, where `std` factorises a matrix."""
         means = []
         for block in parameters.split(max(1, 2**21 // self.weights.numel())):
-            squares = (block[:, None] - self.inputs).square() @ self.lengthscales.T**-2
+            squares = (block[:, None] - self.centres).square() @ self.lengthscales.T**-2
             means.append((torch.exp(-0.5 * squares) * self.weights.T).sum(1))
         return torch.cat(means)
 
     def std(self, parameters: torch.Tensor) -> torch.Tensor:
         """(S, k): the posterior deviation of the noise-free latents."""
+        inducing = self.centres if len(self.centres) < len(self.inputs) else None
         variances = []
         with _exact():
             for lengthscale, noise in zip(self.lengthscales, self.noise_ratios, strict=True):
-                gp = _UnitGP(self.inputs, lengthscale, noise)
+                gp = _UnitGP(self.inputs, inducing, lengthscale, noise)
                 blocks = [gp(b).lazy_covariance_matrix.diagonal() for b in parameters.split(512)]
                 variances.append(torch.cat(blocks))
         return (torch.stack(variances, 1).clamp(min=1e-16) * self.outputscales).sqrt()
 
+    @torch.no_grad()
+    def left_out_std(self) -> torch.Tensor:
+        """(D, k): `std` at each input, had that snapshot been left out."""
+        if len(self.centres) < len(self.inputs):
+            return self.std(self.inputs)  # Among so many snapshots, one makes little difference.
+        variances = []
+        for lengthscale, ratio in zip(self.lengthscales, self.noise_ratios, strict=True):
+            gram = _kernel(lengthscale).forward(self.inputs, self.inputs)
+            factor = _solve(gram, ratio, self.inputs)[0]
+            variances.append(1 / torch.cholesky_inverse(factor).diagonal() - ratio)
+        return (torch.stack(variances, 1).clamp(min=0) * self.outputscales).sqrt()
 
-def fit_gaussian_processes(inputs: torch.Tensor, targets: torch.Tensor) -> GaussianProcesses:
-    """Fit a GP to each column of `targets` (D, k), by maximum marginal likelihood."""
-    starts = _starts(inputs, targets)
-    modes = tqdm(targets.T, "Fitting GPs", leave=False, disable=None)
-    found = torch.stack([_maximise(inputs, y, x0) for y, x0 in zip(modes, starts, strict=True)])
-    return condition(inputs, targets, found[:, :-1].exp(), found[:, -1].exp())
+
+def fit_gaussian_processes(
+    inputs: torch.Tensor, targets: torch.Tensor, *, sample: int = LARGEST_EXACT
+) -> GaussianProcesses:
+    """Fit a GP to each column of `targets` (D, k), by maximum marginal likelihood.
+
+    The likelihood is that of at most `sample` snapshots. The posterior uses all of them.
+    """
+    rows = _subset(len(inputs), sample if len(inputs) <= LARGEST_EXACT else min(sample, INDUCING))
+    x, y = inputs[rows], targets[rows]
+    modes = tqdm(y.T, "Fitting GPs", leave=False, disable=None)
+    logs = torch.stack([_maximise(x, *pair) for pair in zip(modes, _starts(x, y), strict=True)])
+    return condition(inputs, targets, logs[:, :-1].exp(), logs[:, -1].exp())
 
 
+@torch.no_grad()
 def condition(
     inputs: torch.Tensor, targets: torch.Tensor, lengthscales: torch.Tensor, ratios: torch.Tensor
 ) -> GaussianProcesses:
     """The posteriors for given hyperparameters, with the most likely output scales."""
-    with torch.no_grad():
-        weights = torch.stack([
-            _solve(_kernel(lengthscale).forward(inputs, inputs), ratio, y[:, None])[1][:, 0]
-            for y, lengthscale, ratio in zip(targets.T, lengthscales, ratios, strict=True)
-        ])  # fmt: skip
+    sparse = len(inputs) > LARGEST_EXACT
+    centres = inputs[_subset(len(inputs), INDUCING)] if sparse else inputs
+    solutions = []
+    for y, lengthscale, ratio in zip(targets.T, lengthscales, ratios, strict=True):
+        kernel = _kernel(lengthscale)
+        if sparse:
+            solutions.append(_sparse_weights(kernel, inputs, centres, y, max(ratio, JITTER)))
+        else:
+            solutions.append(_exact_weights(kernel, inputs, y, ratio))
+    weights, outputscales, ratios = map(torch.stack, zip(*solutions, strict=True))
     return GaussianProcesses(
         inputs=inputs,
-        targets=targets,
+        centres=centres,
         weights=weights,
         lengthscales=lengthscales,
-        outputscales=(weights * targets.T).mean(1),
+        outputscales=outputscales,
         noise_ratios=ratios,
     )
+
+
+def _subset(count: int, size: int) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(count)[:size])
+
+
+def _exact_weights(
+    kernel: RBFKernel, inputs: torch.Tensor, target: torch.Tensor, ratio: torch.Tensor
+) -> tuple[torch.Tensor, ...]:
+    gram = kernel.forward(inputs, inputs)
+    while True:
+        try:
+            weights = _solve(gram, ratio, target[:, None])[1][:, 0]
+            return weights, (weights * target).mean(), ratio
+        except torch.linalg.LinAlgError:
+            # A noise that served a sample of the snapshots can be too little for all of them.
+            if not ratio < 1:
+                raise
+            ratio = 10 * ratio
+
+
+def _sparse_weights(
+    kernel: RBFKernel,
+    inputs: torch.Tensor,
+    centres: torch.Tensor,
+    target: torch.Tensor,
+    ratio: torch.Tensor | float,
+) -> tuple[torch.Tensor, ...]:
+    """Titsias's posterior mean, as ridge regression on the whitened kernel at the centres."""
+    root = torch.linalg.cholesky(
+        kernel.forward(centres, centres) + JITTER * torch.eye(len(centres)).double()
+    )
+    features = torch.linalg.solve_triangular(root, kernel.forward(centres, inputs), upper=False)
+    solution = _solve(features @ features.T, ratio, features @ target[:, None])[1]
+    residual = target - solution[:, 0] @ features
+    outputscale = (residual.square().sum() / ratio + solution.square().sum()) / len(target)
+    weights = torch.linalg.solve_triangular(root.T, solution, upper=True)[:, 0]
+    return weights, outputscale, torch.as_tensor(ratio, dtype=torch.float64)
 
 
 def _solve(

@@ -36,7 +36,7 @@ def pod(
     the noise (`noise_rank`), up to `max_rank`.
     """
     count, points = snapshots.shape
-    most = min(count - 1, points)
+    most = max(1, min(count - 1, points))
     mean = snapshots.mean(0)
     centred = snapshots - mean
     wide = count <= points
@@ -59,7 +59,7 @@ def pod(
 
 
 def check_rank(rank: int, snapshots: int, points: int) -> None:
-    if rank > (most := min(snapshots - 1, points)):
+    if rank > (most := max(1, min(snapshots - 1, points))):
         raise InputError(
             f"n_pod={rank} is too high: {snapshots} centred snapshots of {points} points have "
             f"at most {most} modes."
@@ -74,14 +74,15 @@ def energy_rank(spectrum: np.ndarray, tolerance: float) -> int:
 def noise_rank(spectrum: np.ndarray, long_side: int) -> int:
     """The count of singular values above Gavish and Donoho's threshold for unknown white noise.
 
-    The threshold rests on the median singular value being noise. Where the lower half of the
-    spectrum falls far more steeply than noise would, the data are clean and every mode counts.
+    The threshold rests on the median singular value being noise. That is unlikely where there are
+    very few, or where the lower half falls far more steeply than noise would. Then every mode
+    counts, and each one's GP finds how much of it is noise.
     """
     aspect = len(spectrum) / long_side
     resolved = int(np.sum(spectrum > 1e-7 * spectrum[0]))
     median, lower_quartile = np.quantile(spectrum, [0.5, 0.25])
     root = np.sqrt(aspect)
-    if lower_quartile < 0.8 * median * max((1 - root) / (1 + root), 0.45):
+    if len(spectrum) < 16 or lower_quartile < 0.8 * median * max((1 - root) / (1 + root), 0.45):
         return max(1, resolved)
     factor = np.polyval([0.56, -0.95, 1.82, 1.43], aspect)
     return max(1, min(resolved, int(np.sum(spectrum > factor * median))))

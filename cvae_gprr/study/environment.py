@@ -10,13 +10,14 @@ from typing import Any
 
 import torch
 
+from cvae_gprr import __version__
 from cvae_gprr.resources import PACKAGE
 
-PACKAGES = ("cvae-gprr", "torch", "gpytorch", "numpy", "scipy", "scikit-fem", "hydra-core")
+PACKAGES = ("torch", "gpytorch", "numpy", "scipy", "scikit-fem", "hydra-core")
 
 
 def describe(device: torch.device) -> dict[str, Any]:
-    versions = {"python": platform.python_version()}
+    versions = {"python": platform.python_version(), "cvae-gprr": __version__}
     for name in PACKAGES:
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
@@ -29,12 +30,23 @@ def describe(device: torch.device) -> dict[str, Any]:
     }
 
 
+def peak_memory_mb() -> int | None:
+    """The most memory that this process has held, where the system tells."""
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/status").read_text().splitlines():
+            if line.startswith("VmHWM"):
+                return int(line.split()[1]) // 1024
+    return None
+
+
 def _commit() -> str | None:
     """The checkout's commit, marked if its code has changes, or the one pip installed from."""
     if (PACKAGE.parent / ".git").exists():
         git = ["git", "-C", str(PACKAGE.parent)]
         with contextlib.suppress(OSError, subprocess.CalledProcessError):
-            commit = subprocess.check_output([*git, "rev-parse", "HEAD"], text=True).strip()
+            commit = subprocess.check_output(
+                [*git, "rev-parse", "-q", "--verify", "HEAD"], text=True
+            ).strip()
             status = [*git, "status", "--porcelain", "cvae_gprr", "configs"]
             return commit + ("-dirty" if subprocess.check_output(status) else "")
     with contextlib.suppress(metadata.PackageNotFoundError):

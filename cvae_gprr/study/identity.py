@@ -5,7 +5,20 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from omegaconf import DictConfig, OmegaConf
+
+from cvae_gprr.io.files import split_key
+
 PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
+
+
+def resolved(config: DictConfig) -> dict[str, Any]:
+    """Plain Python values, without Hydra's own section."""
+    items = {str(key): config[key] for key in config if key != "hydra"}
+    return {
+        key: OmegaConf.to_container(value, resolve=True) if OmegaConf.is_config(value) else value
+        for key, value in items.items()
+    }
 
 
 def run_name(config: Mapping[str, Any]) -> str:
@@ -14,8 +27,19 @@ def run_name(config: Mapping[str, Any]) -> str:
     settings = {key: value for key, value in flat.items() if key not in PLACEMENT}
     if settings.get("data.stand_in") and flat["data.path"] is not None:
         settings["data.stand_in"] = False  # A path overrules the stand-in.
+    if flat["data.name"] == "file":
+        settings["data.stamps"] = _stamps(config["data"])
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     return f"{flat['experiment']}-{flat['model.name']}-{flat['recipe.name']}-{digest[:10]}"
+
+
+def _stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:
+    """The size and time of each file that the config names, so that new data make a new run."""
+    items = [data["file"]]
+    for key in ("parameters", "coordinates", "values"):
+        items += data[key] if isinstance(data[key], list) else str(data[key]).split(",")
+    paths = [split_key(str(item))[0] for item in items]
+    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()]
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -25,5 +49,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
         if isinstance(value, Mapping):
             flat |= flatten(value, f"{prefix}{key}.")
         else:
-            flat[prefix + key] = int(value) if isinstance(value, float) and value % 1 == 0 else value
+            flat[prefix + key] = (
+                int(value) if isinstance(value, float) and value % 1 == 0 else value
+            )
     return flat

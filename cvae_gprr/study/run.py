@@ -1,78 +1,119 @@
-import json
-import resource
-import sys
+"""One run: data, fit, scores, record."""
+
+import time
 from pathlib import Path
+from typing import Any
 
-import hydra
 import numpy as np
-import pandas as pd
 import torch
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import OmegaConf
+from filelock import FileLock
 
-from cvae_gprr.model import Model
+from cvae_gprr.devices import resolve_device
+from cvae_gprr.io.model_file import save_model
+from cvae_gprr.likelihood.basis import PodBasis
+from cvae_gprr.model import Model, fit_model
 from cvae_gprr.problems import datasets
-from cvae_gprr.recipes import VARIANTS, recipe_from
-from cvae_gprr.resources import CONFIGS
-from cvae_gprr.study import environment
+from cvae_gprr.recipes import VARIANTS
+from cvae_gprr.report import pictures
+from cvae_gprr.study import custom, environment
+from cvae_gprr.study.config import RunConfig, check
 from cvae_gprr.study.identity import run_name
+from cvae_gprr.study.records import Record
 from cvae_gprr.study.scores import score
 from cvae_gprr.training.checkpoint import Checkpoint
 
+SUMMARY_KEYS = ("model", "reason", "rank", "steps", "seconds")
 
-def plain(root):
+
+def run(config: dict[str, Any], folder: Path) -> Record:
+    """Carry out the run unless `folder` holds its finished record. A failure is recorded too."""
+    checked, device = check(config), resolve_device(config["device"])
+    record = Record(folder, run_name(config))
+    folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / ".lock"):
+        if record.metrics is None:
+            try:
+                _carry_out(config, checked, device, record)
+            except Exception as error:
+                record.fail(str(error) or type(error).__name__)
+                raise
+    return record
+
+
+def load_dataset(config: RunConfig) -> datasets.Dataset:
+    seed = config.settings.seed
+    if isinstance(config.data, custom.FileConfig):
+        return custom.load(config.data, n_train=config.n_train, seed=seed)
+    return datasets.load(config.data, n_train=config.n_train or 0, seed=seed)
+
+
+def _carry_out(
+    raw: dict[str, Any], config: RunConfig, device: torch.device, record: Record
+) -> None:
+    settings, began = config.settings, time.process_time()
+    dataset = load_dataset(config)
+    record.start(raw)
+    observed = dataset.observed(config.n_train, config.noise, settings.seed)
+    checkpoint = Checkpoint(record.folder / "checkpoint.h5", record.name)
+    model = fit_model(observed, settings, device, checkpoint=checkpoint)
+    save_model(model, record.folder / "model.h5")
+    record.write_loss({name: field.summary["history"] for name, field in model.fields.items()})
+
+    continuous = settings.model == "auto" or VARIANTS[settings.model].likelihood == "pointwise"
+    fine = continuous and dataset.coarse is not None
+    scores, seconds = score(
+        model, dataset, fine=fine, noise=config.noise, seed=settings.seed, draws=config.test_draws
+    )
+    pictured = dataset.pictured if fine else dataset.on_coarse_grid(dataset.pictured)
+    prediction = model.predict_at(pictured, warn=False)
+    arrays = {"mean": prediction.mean.astype(np.float32), "std": prediction.std.astype(np.float32)}
+    if raw["experiment"] == "morlet" and settings.model == "gpr_rom":
+        arrays |= _first_latent(model, dataset, observed.values[..., 0])
+    record.write_pictured({"parameters": pictured.parameters, **arrays})
+    pictures.prediction(pictured, prediction, dataset.source, record.folder / "prediction.png")
+    pictures.calibration(scores["calibration"], record.folder / "calibration.png")
+
+    fits = {
+        name: {key: field.summary[key] for key in SUMMARY_KEYS if key in field.summary}
+        for name, field in model.fields.items()
+    }
+    record.finish(
+        {
+            "data": dataset.source,
+            **scores,
+            "fit": fits,
+            "seconds": {
+                "fit": sum(fit["seconds"] for fit in fits.values()),
+                "predict": seconds,
+                "processor": time.process_time() - began,
+            },
+            "peak_memory_mb": environment.peak_memory_mb(),
+            "environment": environment.describe(device),
+        }
+    )
+    checkpoint.remove()
+
+
+def _first_latent(
+    model: Model, dataset: datasets.Dataset, noisy: np.ndarray
+) -> dict[str, np.ndarray]:
+    """For the paper's Figure 3.3: the first latent of the Morlet snapshots with n = 3."""
+    field = model.fields["u"]
+    assert isinstance(field.predictor.likelihood, PodBasis)
+    table = field.predictor.likelihood.table.numpy()
+    spread, length = float(field.scaler.spread), np.linalg.norm(table[:, 2])
+    mean, mode = float(field.scaler.centre) + spread * table[:, 0], table[:, 2] / length
+    pool = dataset.on_coarse_grid(dataset.pool.select(slice(len(noisy))))
+    rows = np.flatnonzero(pool.parameters[:, 1] == 3)
+    rows = rows[np.argsort(pool.parameters[rows, 0])]
+    inputs, gps = (
+        model.parameter_scaler(torch.tensor(pool.parameters[rows])),
+        field.predictor.recognition,
+    )
     return {
-        key: OmegaConf.to_container(root[key], resolve=True) if OmegaConf.is_config(root[key]) else root[key]
-        for key in root
-        if key != "hydra"
+        "latent_f": pool.parameters[rows, 0],
+        "latent_observed": (noisy[rows] - mean) @ mode,
+        "latent_true": (pool.values[rows, :, 0] - mean) @ mode,
+        "latent_mean": spread * length * gps.mean(inputs)[:, 0].numpy(),
+        "latent_std": spread * length * gps.std(inputs)[:, 0].numpy(),
     }
-
-
-OmegaConf.register_new_resolver("run_name", lambda *_, _root_: run_name(plain(_root_)))
-
-
-def task(cfg):
-    config, folder = plain(cfg), Path(HydraConfig.get().runtime.output_dir)
-    if (folder / "metrics.json").exists():
-        return
-    name, device = run_name(config), torch.device("cpu")
-    dataset = datasets.load(datasets.DataConfig(**config["data"]), n_train=cfg.n_train, seed=cfg.seed)
-    model = Model(
-        dataset.observed(cfg.n_train, cfg.noise, cfg.seed),
-        lambda i: Checkpoint(folder / f"checkpoint-{i}.h5", name),
-        model=cfg.model.name, recipe=recipe_from(config["recipe"]), n_pod=cfg.n_pod,
-        pod_tolerance=cfg.pod_tolerance, seed=cfg.seed, device=device,
-    )
-    fine = VARIANTS[cfg.model.name].likelihood == "pointwise"
-    scores, seconds = score(model, dataset, fine=fine, noise=cfg.noise, seed=cfg.seed, draws=cfg.model.test_draws)
-    points = dataset.pictured.coordinates if fine else dataset.pictured.coordinates[dataset.coarse]
-    pictured = model.predict(dataset.pictured.parameters, points)
-    np.savez_compressed(
-        folder / "pictured.npz",
-        parameters=dataset.pictured.parameters,
-        mean=pictured.mean.astype(np.float32),
-        std=pictured.std.astype(np.float16),
-    )
-    pd.DataFrame(
-        [(field, int(step), loss) for field, fitted in model.fields.items() for step, loss in fitted.summary["history"]],
-        columns=["field", "step", "loss"],
-    ).to_csv(folder / "loss.csv", index=False, float_format="%.6g")
-    config["data"] = {key: value for key, value in config["data"].items() if key != "cache"}
-    (folder / "config.yaml").write_text(OmegaConf.to_yaml(config))
-    fits = {field: {k: v for k, v in fitted.summary.items() if k != "history"} for field, fitted in model.fields.items()}
-    record = {
-        "format_version": 1,
-        "run": name,
-        "data": dataset.source,
-        **scores,
-        "fit": fits,
-        "seconds": {"fit": sum(fit["seconds"] for fit in fits.values()), "predict": seconds},
-        "peak_memory_mb": round(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024),
-        "environment": environment.describe(device),
-    }
-    (folder / "metrics.json").write_text(json.dumps(record, indent=1) + "\n")
-    print(sys.argv[1:], record["error"], record["seconds"], record["draws_check"], flush=True)
-
-
-if __name__ == "__main__":
-    hydra.main(str(CONFIGS), "config", "1.3")(task)()

@@ -8,78 +8,71 @@ import numpy as np
 from cvae_gprr import metrics
 from cvae_gprr.model import Model
 from cvae_gprr.problems.datasets import TEST_NOISE_STREAM, Dataset
+from cvae_gprr.snapshots import Snapshots
 
 # The sample on which the error with few latent draws is compared with the recipe's full count.
 CHECK_SNAPSHOTS, CHECK_POINTS = 8, 400
+MEASURES: dict[str, Any] = {
+    "coverage": metrics.coverage,
+    "crps": metrics.crps,
+    "calibration": metrics.coverage_curve,
+}
 
 
 def score(
     model: Model, dataset: Dataset, *, fine: bool, noise: float, seed: int, draws: int
 ) -> tuple[dict[str, Any], float]:
     """The entries of `metrics.json` that measure accuracy, and the seconds spent predicting."""
-    test, coarse = dataset.test, dataset.coarse
+    test, coarse = dataset.test, dataset.on_coarse_grid(dataset.test)
     began = time.perf_counter()
-    points = test.coordinates if fine else test.coordinates[coarse]
-    prediction = model.predict(test.parameters, points, draws=draws)
+    prediction = model.predict_at(test if fine else coarse, draws=draws, warn=False)
     seconds = time.perf_counter() - began
 
     rng = np.random.default_rng([seed, TEST_NOISE_STREAM])
     scores: dict[str, Any] = {}
     for i, name in enumerate(test.field_names):
         mean, std, field_std = (
-            moment[:, coarse if fine else slice(None), i]
+            moment[:, dataset.coarse if fine else slice(None), i]
             for moment in (prediction.mean, prediction.std, prediction.field_std)
         )
-        truth = test.values[:, coarse, i]
-        entries = {
-            "error": {
-                "coarse": metrics.relative_error(mean, truth),
-                "fine": metrics.relative_error(prediction.mean[..., i], test.values[..., i])
-                if fine
-                else None,
-            },
-            **band_scores(
-                mean, std, field_std, truth, truth + noise * rng.standard_normal(truth.shape)
-            ),
+        truth = coarse.values[..., i]
+        errors: dict[str, Any] = {"coarse": metrics.relative_error(mean, truth), "fine": None}
+        if fine:
+            errors["fine"] = metrics.relative_error(prediction.mean[..., i], test.values[..., i])
+        residuals = {"std": (truth + noise * rng.standard_normal(truth.shape) - mean, std)}
+        entries: dict[str, Any] = {
+            "error": errors,
+            "estimated_noise": metrics.noise_level(std, field_std),
         }
+        if dataset.coarse is not None:
+            residuals["field_std"] = (truth - mean, field_std)
+            entries["field_std_over_error"] = metrics.rms(field_std) / metrics.rms(truth - mean)
+        for key, measure in MEASURES.items():
+            entries[key] = {band: measure(*pair) for band, pair in residuals.items()}
         for key, entry in entries.items():
             scores.setdefault(key, {})[name] = entry
-    scores["draws_check"] = _draws_check(model, dataset, draws, rng)
+    if dataset.coarse is not None:
+        points = rng.permutation(dataset.coarse)[:CHECK_POINTS]
+        scores["draws_check"] = _draws_check(
+            model, test.select(slice(CHECK_SNAPSHOTS)), points, draws
+        )
     return scores, seconds
 
 
-def band_scores(
-    mean: np.ndarray, std: np.ndarray, field_std: np.ndarray, truth: np.ndarray, noisy: np.ndarray
-) -> dict[str, Any]:
-    """How well `std` describes noisy observations, and `field_std` the true field."""
-    cases = {"std": (noisy - mean, std), "field_std": (truth - mean, field_std)}
-    return {
-        "coverage": {key: metrics.coverage(*case) for key, case in cases.items()},
-        "crps": {key: metrics.crps(*case) for key, case in cases.items()},
-        "calibration": {key: metrics.coverage_curve(*case) for key, case in cases.items()},
-        "field_std_over_error": metrics.rms(field_std) / max(metrics.rms(truth - mean), 1e-300),
-        "estimated_noise": float(np.sqrt(np.mean(std**2 - field_std**2))),
-    }
-
-
-def _draws_check(
-    model: Model, dataset: Dataset, draws: int, rng: np.random.Generator
-) -> dict[str, Any]:
-    sampled = [name for name, field in model.fields.items() if field.draws > draws]
-    if not sampled:
+def _draws_check(model: Model, test: Snapshots, points: np.ndarray, draws: int) -> dict[str, Any]:
+    counts = {name: field.predictor.draws for name, field in model.fields.items()}
+    if max(counts.values()) <= draws:
         return {}
-    test = dataset.test.select(slice(CHECK_SNAPSHOTS))
-    points = rng.permutation(dataset.coarse)[:CHECK_POINTS]
-    few = model.predict(test.parameters, test.coordinates[points], draws=draws).mean
-    many = model.predict(test.parameters, test.coordinates[points]).mean
+    means = [
+        model.predict(
+            test.parameters, test.coordinates[points], mean_only=True, draws=n, warn=False
+        ).mean
+        for n in (draws, None)
+    ]
     return {
         name: {
-            "draws": [draws, model.fields[name].draws],
-            "error": [
-                metrics.relative_error(mean[..., i], test.values[:, points, i])
-                for mean in (few, many)
-            ],
+            "draws": [draws, count],
+            "error": [metrics.relative_error(m[..., i], test.values[:, points, i]) for m in means],
         }
-        for i, name in enumerate(test.field_names)
-        if name in sampled
+        for i, (name, count) in enumerate(counts.items())
     }

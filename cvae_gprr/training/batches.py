@@ -7,6 +7,8 @@ from itertools import count
 import numpy as np
 import torch
 
+_STEPS_PER_DRAW = 500
+
 
 @dataclass(frozen=True)
 class Observations:
@@ -28,8 +30,8 @@ class Batch:
     """(1 or S, P, f), or None for whole snapshots."""
     values: torch.Tensor
     """(S, P)"""
-    observed: torch.Tensor | None = None
-    """(S, P): 1 where the value is real and 0 where it is padding. None if all are real."""
+    weights: torch.Tensor | None = None
+    """(1 or S, P): zero where nothing was observed. None if all values count alike."""
 
 
 def shuffled(
@@ -66,6 +68,35 @@ def snapshot_batches(data: Observations, size: int, *, seed: int, start: int) ->
             yield whole
     for rows in shuffled(everything, size, seed=[seed], start=start):
         yield _masked(rows, None, data.values[rows], gaps)
+
+
+def grid_batches(
+    data: Observations, shape: tuple[int, int], density: np.ndarray, *, seed: int, start: int
+) -> Iterator[Batch]:
+    """Some snapshots at the same random points, so that the network encodes each of them once.
+
+    Points are drawn in proportion to `density` (M,), of mean one, and weighted by its inverse.
+    """
+    device, gaps = data.values.device, bool(data.values.isnan().any())
+    everything = torch.arange(len(data.values), device=device)
+    # Equal pieces, so that an epoch does not end in a batch of one or two snapshots.
+    size = -(-len(everything) // max(1, round(len(everything) / shape[0])))
+    snapshots = shuffled(everything, size, seed=[seed, 1], start=start)
+    inverse = torch.tensor(1 / density[None], dtype=torch.float32, device=device)
+    first, skip = divmod(start, _STEPS_PER_DRAW)
+    for draw in count(first):
+        rng = np.random.default_rng([seed, 2, draw])
+        points = rng.choice(len(density), (_STEPS_PER_DRAW, shape[1]), p=density / density.sum())
+        for columns, rows in zip(
+            torch.tensor(points[skip:], device=device), snapshots, strict=False
+        ):
+            shared = len(data.sites) == 1
+            sites = data.sites[:, columns] if shared else data.sites[rows[:, None], columns]
+            values, weights = data.values[rows[:, None], columns], inverse[:, columns]
+            if gaps:
+                values, weights = values.nan_to_num(), weights * values.isfinite()
+            yield Batch(rows, sites, values, weights)
+        skip = 0
 
 
 def _masked(

@@ -1,7 +1,7 @@
 """Checkpoints: everything that a killed run needs to go on to the same result."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,15 @@ class Checkpoint:
     """Identifies the run. A file with another key is ignored, as is a damaged one."""
     seconds: float = 30.0
     """The time between saves."""
+    recovered: list[float] = field(default_factory=list)
+    """The seconds of training that this checkpoint and its parts have saved from being redone."""
+
+    def part(self, name: str) -> "Checkpoint":
+        return replace(self, path=self.path.with_stem(f"{self.path.stem}-{name}"))
+
+    def remove(self) -> None:
+        for path in self.path.parent.glob(f"{self.path.stem}*{self.path.suffix}"):
+            path.unlink(missing_ok=True)
 
 
 @dataclass
@@ -58,3 +67,4 @@ class TrainingState:
         self.generator.set_state(tree["generator"])
         self.history = [(int(step), loss) for step, loss in tree["history"].tolist()]
         self.seconds = tree["seconds"]
+        checkpoint.recovered.append(self.seconds)

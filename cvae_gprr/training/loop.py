@@ -10,74 +10,47 @@ from torch import nn
 from tqdm import tqdm
 
 from cvae_gprr.errors import ConvergenceError
-from cvae_gprr.training.batches import Batch, Observations
+from cvae_gprr.training.batches import Batch
 from cvae_gprr.training.checkpoint import Checkpoint, TrainingState
 
 # The paper's interval. The device is synchronised once per entry of the history.
 LOG_EVERY = 200
 
 
-class Objective(nn.Module):
-    """The negative ELBO per observation, from one draw of the latents per row of a batch."""
-
-    def __init__(
-        self,
-        posterior: nn.Module,
-        likelihood: nn.Module,
-        data: Observations,
-        loss: Callable[..., torch.Tensor],
-    ) -> None:
-        super().__init__()
-        self.posterior, self.likelihood, self.data, self.loss = posterior, likelihood, data, loss
-        self.points_per_snapshot = int(data.values.isfinite().sum()) / len(data.values)
-
-    def forward(self, batch: Batch, generator: torch.Generator) -> torch.Tensor:
-        mean, std, divergence = self.posterior(batch.rows)
-        noise = torch.randn(mean.shape, generator=generator, device=mean.device)
-        parameters = self.data.parameters.index_select(0, batch.rows)
-        moments = self.likelihood(torch.addcmul(mean, std, noise), parameters, batch.sites)
-        losses = self.loss(*moments, batch.values)
-        if batch.observed is None:
-            loss = losses.mean()
-        else:
-            loss = (losses * batch.observed).sum() / batch.observed.sum().clamp(min=1)
-        return loss if divergence is None else loss + divergence / self.points_per_snapshot
-
-
 @dataclass(frozen=True)
-class Schedule:
+class Plan:
+    objective: nn.Module
+    """Maps a batch and a random generator to the loss."""
+    optimizer: torch.optim.Optimizer
+    batches: Callable[..., Iterator[Batch]]
+    """Takes `seed` and `start`, the number of the first step."""
     steps: int
     learning_rate: Callable[[int], float]
 
 
+@torch.enable_grad()
 def train(
-    objective: nn.Module,
-    optimizer: torch.optim.Optimizer,
-    batches: Callable[..., Iterator[Batch]],
-    schedule: Schedule,
-    *,
-    seed: int,
-    label: str = "Training",
-    checkpoint: Checkpoint | None = None,
-) -> TrainingState:
-    """Minimise `objective` over `batches(seed=, start=)`, going on from a checkpoint if one fits."""
+    plan: Plan, *, seed: int, label: str = "Training", checkpoint: Checkpoint | None = None
+) -> list[tuple[int, float]]:
+    """Train, going on from the checkpoint if one fits. Returns pairs of a step and a mean loss."""
+    objective, optimizer = plan.objective, plan.optimizer
     weights = list(objective.parameters())
     device = weights[0].device
     state = TrainingState(objective, optimizer, torch.Generator(device).manual_seed(seed), [])
     if checkpoint is not None:
         state.restore(checkpoint)
     keep_memory_mapped()
-    stream = batches(seed=seed, start=state.step)
-    interval = max(1, min(LOG_EVERY, schedule.steps // 20))
+    stream = plan.batches(seed=seed, start=state.step)
+    interval = max(1, min(LOG_EVERY, plan.steps // 20))
     saved = state.seconds
-    with tqdm(None, label, schedule.steps, False, initial=state.step, disable=None) as bar:
-        while state.step < schedule.steps:
+    with tqdm(None, label, plan.steps, False, initial=state.step, disable=None) as bar:
+        while state.step < plan.steps:
             began = time.perf_counter()
-            steps = range(state.step, min(state.step + interval, schedule.steps))
+            steps = range(state.step, min(state.step + interval, plan.steps))
             total = torch.zeros((), device=device)
             for step in steps:
                 for group in optimizer.param_groups:
-                    group["lr"] = schedule.learning_rate(step)
+                    group["lr"] = plan.learning_rate(step)
                 for weight in weights:
                     weight.grad = None
                 loss = objective(next(stream), state.generator)
@@ -88,18 +61,18 @@ def train(
             if not math.isfinite(mean):
                 raise ConvergenceError(
                     f"Training diverged: the loss was {mean} by step {steps.stop}. "
-                    "Lower recipe.learning_rates."
+                    "Lower the recipe's learning rate."
                 )
             state.history.append((steps.stop, mean))
             state.seconds += time.perf_counter() - began
             bar.set_postfix(loss=f"{mean:.4g}", refresh=False)
             bar.update(len(steps))
             if checkpoint is not None and (
-                state.seconds - saved >= checkpoint.seconds or state.step == schedule.steps
+                state.seconds - saved >= checkpoint.seconds or state.step == plan.steps
             ):
                 state.save(checkpoint)
                 saved = state.seconds
-    return state
+    return state.history
 
 
 def keep_memory_mapped() -> None:

@@ -1,0 +1,13 @@
+# The keys follow the flags of `cvae-gprr fit`.
+name: file
+file: null  # A table or an archive. Without one, the three lists below hold files.
+parameters: []
+coordinates: []
+values: []
+files: null
+axes: null
+stacked: null
+encoding: null
+decimal: null
+missing: null
+test_fraction: 0.2  # Of the runs, drawn by the seed and scored as they are, noise and all.

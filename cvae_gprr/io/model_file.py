@@ -1,0 +1,60 @@
+"""The model file: one HDF5 file of plain arrays. `docs/formats.md` describes it."""
+
+from pathlib import Path
+
+import h5py
+import torch
+
+from cvae_gprr import __version__
+from cvae_gprr.errors import InputError
+from cvae_gprr.field import FieldModel
+from cvae_gprr.io import files
+from cvae_gprr.io.tree import read_attributes, read_tree, write_tree
+from cvae_gprr.model import Model
+from cvae_gprr.parts import Part
+
+FORMAT = "cvae-gprr model"
+FORMAT_VERSION = 1
+
+
+def save_model(model: Model, path: Path) -> None:
+    tree = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "parameter_names": list(model.parameter_names),
+        "coordinate_names": list(model.coordinate_names),
+        "field_names": list(model.fields),
+        "parameter_scaler": model.parameter_scaler.to_tree(),
+        "coordinate_scaler": model.coordinate_scaler.to_tree(),
+        "points": model.points,
+        # By position: a user's name may hold characters that HDF5 gives a meaning.
+        "fields": {str(i): fitted.to_tree() for i, fitted in enumerate(model.fields.values())},
+        "about": model.about,
+    }
+    write_tree(path, tree)
+
+
+def load_model(path: Path, device: torch.device) -> Model:
+    with files.reading(path, "a model, being truncated or damaged"):
+        header = read_attributes(path, ["format", "format_version"]) if h5py.is_hdf5(path) else {}
+        if header.get("format") != FORMAT:
+            raise InputError(f"{path} is not a cvae-gprr model file.")
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['format_version']}, which is newer than this "
+                f"cvae-gprr can read ({FORMAT_VERSION}). Upgrade cvae-gprr."
+            )
+        tree = read_tree(path)
+        return Model(
+            parameter_names=tree["parameter_names"],
+            coordinate_names=tree["coordinate_names"],
+            parameter_scaler=Part.from_tree(tree["parameter_scaler"]),
+            coordinate_scaler=Part.from_tree(tree["coordinate_scaler"]),
+            points=tree["points"],
+            fields={
+                name: FieldModel.from_tree(tree["fields"][str(i)], device)
+                for i, name in enumerate(tree["field_names"])
+            },
+            about=tree["about"],
+        )

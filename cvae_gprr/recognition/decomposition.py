@@ -1,0 +1,108 @@
+"""POD of a field as it was observed: with gaps, with noise, or on points that differ by run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from cvae_gprr.interpolation import inverse_distance, nearest, spline
+from cvae_gprr.recognition.pod import Pod, noise_rank, pod
+from cvae_gprr.scaling import FieldData
+
+MAX_RANK = 64
+"""Of an automatic choice. Clean data would otherwise ask for a GP per snapshot."""
+GAP_ITERATIONS = 12
+
+
+@dataclass(frozen=True)
+class Decomposition:
+    points: np.ndarray
+    """(M, m): the points on which the snapshots are compared."""
+    matrix: np.ndarray
+    """(D, M): the snapshots there, with gaps filled in."""
+    pod: Pod
+
+    @property
+    def latent_scale(self) -> float:
+        """One scale for all modes, which keeps their order of importance and their noise equal."""
+        return float(self.pod.coefficients[:, 0].std()) or 1.0
+
+    @property
+    def latents(self) -> torch.Tensor:
+        return torch.tensor(self.pod.coefficients / self.latent_scale)
+
+    @property
+    def signal(self) -> np.ndarray:
+        """(M, 1 + k): the mean and the modes, each at its typical size. It has little noise."""
+        return np.column_stack([self.pod.mean, self.pod.modes.T * self.pod.coefficients.std(0)])
+
+
+def decompose(data: FieldData, *, rank: int | None, tolerance: float | None) -> Decomposition:
+    """Gaps are filled by iterating POD (Everson and Sirovich), so only readings shape the modes."""
+    points, matrix = _on_common_points(data)
+    gaps = np.isnan(matrix)
+    if gaps.any():
+        matrix = _first_guess(points, matrix, gaps)
+        for _ in range(GAP_ITERATIONS):
+            guess = pod(matrix, max_rank=max(1, min(MAX_RANK, min(matrix.shape) // 3)))
+            np.copyto(matrix, guess.mean + guess.coefficients @ guess.modes, where=gaps)
+    basis = pod(matrix, rank=rank, tolerance=tolerance, max_rank=MAX_RANK)
+    return Decomposition(points, matrix, basis)
+
+
+def noise_ceiling(decomposition: Decomposition, data: FieldData) -> float:
+    """An estimate of the mean noise variance that errs on the high side.
+
+    It is what the modes above the noise leave unexplained or, if that is less, half the squared
+    difference of that remainder between neighbouring points, to which smooth signal adds little.
+    """
+    matrix, basis = decomposition.matrix, decomposition.pod
+    count, size = matrix.shape
+    most = 3 * min(count - 1, size) // 4
+    rank = min(noise_rank(basis.spectrum, max(count - 1, size)), MAX_RANK, most)
+    if rank > len(basis.modes):
+        basis = pod(matrix, rank=rank)
+    rows = slice(None, None, 1 + matrix.size // 4_000_000)
+    left = matrix[rows] - basis.mean - basis.coefficients[rows, :rank] @ basis.modes[:rank]
+    if data.shared_points:
+        left[np.isnan(data.values[rows])] = np.nan
+    estimate = np.nanmean(left**2) / (1 - rank / size)
+    steps = left - left[:, nearest(decomposition.points, decomposition.points, 2)[1][:, -1]]
+    if size >= 50 and np.isfinite(steps).any():
+        estimate = min(estimate, 1.1 * np.nanmean(steps**2) / 2)
+    # Interpolation to common points averages some of the noise away.
+    return float(estimate * count / max(count - 1 - rank, 1) * (1 if data.shared_points else 2))
+
+
+def _on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
+    seen = np.isfinite(data.values)
+    if data.shared_points:
+        return data.coordinates, data.values
+    # As many points as a typical run has, drawn from all runs so that they cover the domain.
+    pool = data.coordinates[seen]
+    size = int(np.median(seen.sum(1)))
+    points = np.unique(np.random.default_rng(0).choice(pool, size, replace=False), axis=0)
+    rows = [
+        spline(KDTree(x[ok]), torch.tensor(u[ok, None]), torch.tensor(points), smoothing=1e-2)
+        .clamp(u[ok].min(), u[ok].max())
+        .numpy()
+        for x, u, ok in zip(data.coordinates, data.values, seen, strict=True)
+    ]
+    return points, np.hstack(rows).T
+
+
+def _first_guess(points: np.ndarray, matrix: np.ndarray, gaps: np.ndarray) -> np.ndarray:
+    """The mean field, plus each snapshot's own departure from it at nearby points."""
+    filled = matrix.copy()
+    mean = np.nansum(matrix, 0) / np.maximum((~gaps).sum(0), 1)
+    if (blind := gaps.all(0)).any():
+        mean[blind] = inverse_distance(KDTree(points[~blind]), mean[~blind, None], points[blind])[
+            :, 0
+        ]
+    for row, gap in zip(filled, gaps, strict=True):
+        if gap.any():
+            departure = (row - mean)[~gap, None]
+            nearby = inverse_distance(KDTree(points[~gap]), departure, points[gap])
+            row[gap] = mean[gap] + nearby[:, 0]
+    return filled
