@@ -47,6 +47,9 @@ class Scaler(Part, kind="scaler"):
     def standardise(self, table: np.ndarray) -> np.ndarray:
         return self(torch.from_numpy(np.require(table, requirements="CW"))).numpy()
 
+    def restore(self, scaled: np.ndarray) -> np.ndarray:
+        return self.centre.numpy() + self.spread.numpy() * scaled
+
     @property
     def spread(self) -> torch.Tensor:
         return torch.where(self.gain > 0, 1 / self.gain, 0.0)

@@ -1,12 +1,12 @@
 # One recipe for every problem. docs/tuned.md explains it.
 name: tuned
-width: 40
-depth: 3  # Layers that every (snapshot, point) pair passes through.
-ridges: 96  # Coordinate features.
-batch_snapshots: 48
+width: 32
+depth: 4  # Layers that every (snapshot, point) pair passes through.
+ridges: 56  # Coordinate features.
+batch_snapshots: 64
 batch_points: 64
 learning_rate: 1.2e-2
-weight_prior: 6.0  # The precision of a Gaussian prior on the weights.
+weight_prior: 10.0  # The precision of a Gaussian prior on the weights.
 steps: auto  # A number, or auto to follow the amount of data and its noise.
 max_latents: 3  # The most modes that n_pod=auto gives a network. 0 leaves the latents out.
 gp_sample: 400  # The most snapshots on which GP hyperparameters are fitted.

@@ -61,7 +61,6 @@ def calibrate(
     rows = np.concatenate([trial.rows, np.setdiff1d(others, trial.rows)])
     sample = data.select(rows)
     left = sample.values - fitted.values[rows]
-    left[: len(residuals)] = residuals
     noise = fit_profile(cells, replace(sample, values=left), smooth=False)
 
     if np.nanmean(residuals**2) > DIRECT * task.noise:

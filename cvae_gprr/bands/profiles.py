@@ -58,7 +58,7 @@ def fit_profile(cells: Cells, errors: FieldData, *, smooth: bool) -> Profile:
     by_point = averages[best]
     if smooth:
         wide = averages[max(best, 2 if cells.points.shape[1] == 1 else 3)]
-        by_point = 0.6 * by_point + 0.37 * wide + 0.03 * averages[-1]
+        by_point = 0.6 * by_point + 0.395 * wide + 0.005 * averages[-1]
 
     logs = np.log(np.nanmean(squares, axis=1))
     # A handful of snapshots cannot tell a trend from chance.

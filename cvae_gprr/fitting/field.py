@@ -96,8 +96,8 @@ def _held_out(task: Task, scaler: Scaler, trial: Trial, std: np.ndarray) -> Tree
         "snapshots": len(values),
         "error": metrics.relative_error(mean, values),
         "mean_field_error": metrics.relative_error(baseline, values),
-        "beats_mean_field": metrics.rms(residuals) ** 2
-        < margin * metrics.rms(values - baseline) ** 2,
+        "beats_mean_field": spread == 0
+        or np.nanmean(residuals**2) < margin * np.nanmean((values - baseline) ** 2),
         "coverage": metrics.coverage(residuals, std),
         "calibration": metrics.coverage_curve(residuals, std),
         "cases": cases,

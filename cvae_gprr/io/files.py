@@ -43,10 +43,10 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise InputError(f"{path} cannot be read as {kind}: {cause}.") from error
 
 
-def optional(module: str, extra: str) -> ModuleType:
+def optional(module: str, extra: str, package: str | None = None) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
         raise InputError(
-            f"This needs {module}, from the {extra} extra. Install it with: pip install {module}"
+            f"This needs the [{extra}] extra of cvae-gprr: pip install {package or module}"
         ) from None

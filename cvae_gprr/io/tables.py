@@ -104,8 +104,9 @@ def open_table(
     if _likeness(named[1], needed)[0] and named[0] < numeric[-1][0]:
         header: Row | None = named
     else:
-        width = mode(_length(cells) for _, cells in numeric)
-        start = next(n for n, cells in numeric if _length(cells) >= width or _all_numbers(cells))
+        pure = [row for row in numeric if _all_numbers(row[1])]
+        width = mode(_length(cells) for _, cells in pure or numeric)
+        start = next(n for n, cells in numeric if _length(cells) == width or _all_numbers(cells))
         above = [row for row in head if row[0] < start and not _has_number(row[1])]
         header = next((row for row in above[::-1] if len(_labels(row[1])) >= width), None)
         if header and COMMENT.match(header[1][0]) and len(_labels(header[1])) > width:
@@ -166,7 +167,7 @@ def _blank(cells: list[str]) -> bool:
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(numbers.parse(cell) is not None for cell in cells)
+    return any(numbers.parse(cell) is not None or cell.strip().lower() == "nan" for cell in cells)
 
 
 def _all_numbers(cells: list[str]) -> bool:

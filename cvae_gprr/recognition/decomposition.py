@@ -6,13 +6,13 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from cvae_gprr.interpolation import inverse_distance, nearest, spline
+from cvae_gprr.interpolation import nearest, spline
+from cvae_gprr.recognition.gaps import fill_gaps
 from cvae_gprr.recognition.pod import Pod, noise_rank, pod
 from cvae_gprr.scaling import FieldData
 
 MAX_RANK = 64
 """Of an automatic choice. Clean data would otherwise ask for a GP per snapshot."""
-GAP_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -39,14 +39,9 @@ class Decomposition:
 
 
 def decompose(data: FieldData, *, rank: int | None, tolerance: float | None) -> Decomposition:
-    """Gaps are filled by iterating POD (Everson and Sirovich), so only readings shape the modes."""
     points, matrix = _on_common_points(data)
-    gaps = np.isnan(matrix)
-    if gaps.any():
-        matrix = _first_guess(points, matrix, gaps)
-        for _ in range(GAP_ITERATIONS):
-            guess = pod(matrix, max_rank=max(1, min(MAX_RANK, min(matrix.shape) // 3)))
-            np.copyto(matrix, guess.mean + guess.coefficients @ guess.modes, where=gaps)
+    if np.isnan(matrix).any():
+        matrix = fill_gaps(points, matrix)
     basis = pod(matrix, rank=rank, tolerance=tolerance, max_rank=MAX_RANK)
     return Decomposition(points, matrix, basis)
 
@@ -90,19 +85,3 @@ def _on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
         for x, u, ok in zip(data.coordinates, data.values, seen, strict=True)
     ]
     return points, np.hstack(rows).T
-
-
-def _first_guess(points: np.ndarray, matrix: np.ndarray, gaps: np.ndarray) -> np.ndarray:
-    """The mean field, plus each snapshot's own departure from it at nearby points."""
-    filled = matrix.copy()
-    mean = np.nansum(matrix, 0) / np.maximum((~gaps).sum(0), 1)
-    if (blind := gaps.all(0)).any():
-        mean[blind] = inverse_distance(KDTree(points[~blind]), mean[~blind, None], points[blind])[
-            :, 0
-        ]
-    for row, gap in zip(filled, gaps, strict=True):
-        if gap.any():
-            departure = (row - mean)[~gap, None]
-            nearby = inverse_distance(KDTree(points[~gap]), departure, points[gap])
-            row[gap] = mean[gap] + nearby[:, 0]
-    return filled

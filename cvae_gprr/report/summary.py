@@ -1,53 +1,49 @@
 """A fitted model in words."""
 
-from collections.abc import Sequence
-
 from cvae_gprr.io.tree import Tree
 from cvae_gprr.model import Model
-from cvae_gprr.scaling import Scaler
-from cvae_gprr.snapshots import describe_ranges
+from cvae_gprr.snapshots import aligned, describe_ranges
 
 
 def describe_model(model: Model) -> str:
-    about, settings = model.about, model.about["settings"]
-    rows = {
-        "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
-        f"seed={settings['seed']}",
-        "snapshots": f"{about['snapshots']:,}",
-        "points": f"{len(model.points):,}" + ("" if about["shared_points"] else " or fewer"),
-        "parameters": _ranges(model.parameter_names, model.parameter_scaler),
-        "coordinates": _ranges(model.coordinate_names, model.coordinate_scaler),
-        "missing values": f"{about['missing']:,}",
-    }
-    return (
-        "\n".join(f"  {key:<17}{text}" for key, text in rows.items())
-        + f"\n\n{describe_fields(model)}"
-    )
+    return f"{aligned(model_rows(model))}\n\n{describe_fields(model)}"
 
 
 def describe_fields(model: Model) -> str:
     blocks = []
-    for name, fitted in model.fields.items():
-        lines = [f"  {key:<17}{text}" for key, text in field_rows(fitted.summary).items()]
+    for name, field in model.fields.items():
+        warning = field_warning(name, field.summary)
         blocks.append(
-            "\n".join(
-                [f"Field {name}", *lines, *(f"  {w}" for w in field_warnings(name, fitted.summary))]
-            )
+            f"Field {name}\n{aligned(field_rows(field.summary))}" + (warning and f"\n{warning}")
         )
     return "\n\n".join(blocks)
 
 
+def model_rows(model: Model) -> dict[str, str]:
+    about, settings = model.about, model.about["settings"]
+    cases, points = model.parameter_scaler, model.coordinate_scaler
+    return {
+        "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
+        f"seed={settings['seed']}",
+        "snapshots": f"{about['snapshots']:,}",
+        "points": f"{len(model.points):,}" + ("" if about["shared_points"] else " or fewer"),
+        "parameters": describe_ranges(model.parameter_names, cases.low.numpy(), cases.high.numpy()),
+        "coordinates": describe_ranges(
+            model.coordinate_names, points.low.numpy(), points.high.numpy()
+        ),
+        "missing values": f"{about['missing']:,}",
+    }
+
+
 def field_rows(summary: Tree) -> dict[str, str]:
     steps = f", {summary['steps']:,} steps" if summary["steps"] else ""
-    rows = {"model": f"{summary['model']}, {summary['rank']} latents{steps}"}
+    rows = {"model": f"{summary['model']}, rank {summary['rank']}{steps}"}
     if "reason" in summary:
         rows["chosen because"] = summary["reason"]
     if "noise" in summary:
         rows["estimated noise"] = f"{summary['noise']:.3g} (standard deviation)"
     if "field_error" in summary:
-        rows["field error"] = (
-            f"{summary['field_error']:.3g} (estimated root mean square, noise aside)"
-        )
+        rows["field error"] = f"{summary['field_error']:.3g} (estimated rms, without the noise)"
     if held := summary.get("held_out"):
         rows["held-out error"] = (
             f"{held['error']:.3g} (relative, noise included, {held['snapshots']} snapshots); "
@@ -57,19 +53,11 @@ def field_rows(summary: Tree) -> dict[str, str]:
     return rows
 
 
-def field_warnings(name: str, summary: Tree) -> list[str]:
+def field_warning(name: str, summary: Tree) -> str:
     held = summary.get("held_out")
-    if held and not held["beats_mean_field"]:
-        return [no_better(name)]
-    return []
-
-
-def no_better(name: str) -> str:
+    if not held or held["beats_mean_field"]:
+        return ""
     return (
-        f"Warning: the surrogate of {name} is no better than the mean field. The parameters explain "
-        "little of it, or there are too few snapshots."
+        f"Warning: the surrogate of {name} is no better than the mean field. The parameters "
+        "explain little of it, or there are too few snapshots."
     )
-
-
-def _ranges(names: Sequence[str], scaler: Scaler) -> str:
-    return describe_ranges(names, scaler.low.tolist(), scaler.high.tolist())

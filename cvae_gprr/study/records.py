@@ -46,11 +46,14 @@ class Record:
             return {key: array.astype(float) for key, array in arrays.items()}
 
     def start(self, config: dict[str, Any]) -> None:
-        for name in ("metrics.json", "failure.json"):
-            (self.folder / name).unlink(missing_ok=True)
+        self.forget_failure()
+        (self.folder / "metrics.json").unlink(missing_ok=True)  # Another run's, if any.
         # Where the cache lies is no part of the run, and records are shared.
         data = {key: value for key, value in config["data"].items() if key != "cache"}
         write_text(self.folder / "config.yaml", OmegaConf.to_yaml(config | {"data": data}))
+
+    def forget_failure(self) -> None:
+        (self.folder / "failure.json").unlink(missing_ok=True)
 
     def fail(self, message: str) -> None:
         write_text(self.folder / "failure.json", json.dumps({"run": self.name, "message": message}))

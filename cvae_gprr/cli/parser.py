@@ -1,0 +1,125 @@
+"""The commands and their flags. Importing this loads no numerical library."""
+
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from pathlib import Path
+from typing import Any
+
+from cvae_gprr import __version__
+
+FIT_EXAMPLES = """examples:
+  cvae-gprr fit runs.csv --parameters f,n --coordinates t --values u -o model.h5
+  cvae-gprr fit runs.mat --parameters P --coordinates X --values U -o model.h5
+  cvae-gprr fit --parameters p.npy --coordinates x.npy --values u.npy -o model.h5
+  cvae-gprr fit cases.csv --parameters speed --values pressure -o model.h5    (one VTU per run)"""
+
+
+def build_parser() -> ArgumentParser:
+    parser = ArgumentParser(
+        "cvae-gprr", description="Surrogates with error bars from noisy snapshots."
+    )
+    parser.add_argument("--version", action="version", version=f"cvae-gprr {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, function: str, text: str, **options: Any) -> ArgumentParser:
+        sub = commands.add_parser(name, help=text, description=text, allow_abbrev=False, **options)
+        sub.set_defaults(command=function)
+        return sub
+
+    fit = command(
+        "fit",
+        "models.fit",
+        "fit a surrogate to your data and check it",
+        epilog=FIT_EXAMPLES,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    _data_flags(fit)
+    fit.add_argument(
+        "-o", "--output", type=Path, default=Path("model.h5"), help="default: model.h5"
+    )
+    fit.add_argument("--report", type=Path, help="the HTML report (default: beside the model)")
+    fit.add_argument(
+        "--model",
+        default="auto",
+        help="auto (default), cvae_gprr, gpr_rom, cvae, discrete or normal_prior",
+    )
+    fit.add_argument("--recipe", default="tuned", help="tuned (default), paper or smoke")
+    fit.add_argument("--seed", type=int, default=0)
+    fit.add_argument("--n-pod", type=int, metavar="N", help="latents (default: from the data)")
+
+    predict = command("predict", "models.predict", "predict with a saved model")
+    predict.add_argument("model", type=Path)
+    predict.add_argument("--parameters", required=True, help="a file, or values such as f=3,n=2")
+    predict.add_argument("--coordinates", help="a file or a mesh (default: the training points)")
+    predict.add_argument(
+        "-o", "--output", type=Path, required=True, help=".csv, .tsv, .npz, .h5 or .vtu"
+    )
+    predict.add_argument("--mean-only", action="store_true", help="skip the cost of the error bars")
+    _text_flags(predict)
+
+    evaluate = command("evaluate", "models.evaluate", "score a saved model on more runs")
+    evaluate.add_argument("model", type=Path)
+    _data_flags(evaluate)
+    for sub in (fit, predict, evaluate):
+        sub.add_argument(
+            "--device", default="auto", help="auto (default), cpu, cuda, cuda:N or mps"
+        )
+
+    command("info", "models.info", "describe a saved model").add_argument("model", type=Path)
+    example = command("example", "example.copy", "copy the example data into a folder")
+    example.add_argument("folder", type=Path, nargs="?", default=Path())
+    commands.add_parser("run", help="run an experiment, with Hydra's key=value arguments")
+
+    paper = command("paper", "paper.reproduce", "reproduce the paper's tables and figures")
+    paper.add_argument(
+        "targets",
+        nargs="*",
+        metavar="TARGET|KEY=VALUE",
+        help="table1 to table10, figures, figure4_4, timing (default: all), and Hydra overrides",
+    )
+    paper.add_argument("--recipe", default="paper", help="paper (default), tuned or smoke")
+    paper.add_argument("--seeds", default="0", help="such as 0,1,2 (default: 0)")
+    paper.add_argument(
+        "--launcher",
+        default="joblib",
+        help="joblib (default), basic, slurm_gpu, submitit_slurm or submitit_local",
+    )
+    paper.add_argument("--jobs", type=int, help="runs at once under joblib (default: one per core)")
+    paper.add_argument(
+        "--output", type=Path, help="default: outputs/paper, or outputs/paper-RECIPE"
+    )
+    paper.add_argument("--dry-run", action="store_true", help="list the runs still to do")
+    paper.add_argument(
+        "--report-only", action="store_true", help="use the finished runs, and start none"
+    )
+    return parser
+
+
+def _listed(text: str) -> list[str]:
+    if Path(text).is_file():
+        return [text]
+    return [item.strip() for item in text.split(",") if item.strip()]
+
+
+def _data_flags(parser: ArgumentParser) -> None:
+    parser.add_argument("data", nargs="?", help="a table, or an npz, HDF5 or MATLAB file")
+    for name in ("parameters", "coordinates", "values"):
+        parser.add_argument(
+            f"--{name}", type=_listed, metavar="A,B", help="columns or keys of the data, or files"
+        )
+    layout = parser.add_argument_group("when the data do not say")
+    layout.add_argument("--files", metavar="COLUMN", help="the column that names one file per run")
+    layout.add_argument(
+        "--axes", type=_listed, metavar="A,B", help="of the values, such as points,snapshots"
+    )
+    layout.add_argument(
+        "--stacked", choices=["blocks", "interleaved"], help="how fields share a row"
+    )
+    for name in ("parameter", "coordinate", "field"):
+        layout.add_argument(f"--{name}-names", type=_listed, metavar="A,B")
+    layout.add_argument("--missing", type=float, metavar="NUMBER", help="marks a missing reading")
+    _text_flags(layout)
+
+
+def _text_flags(parser: Any) -> None:
+    parser.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    parser.add_argument("--encoding", help="of text files, such as cp1251")

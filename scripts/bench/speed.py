@@ -1,0 +1,227 @@
+"""Speeds as ratios: each is timed in turns with its reference, on one thread."""
+
+import itertools
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+import torch
+from threadpoolctl import threadpool_limits
+from torch import nn
+from torch.utils.data import DataLoader, TensorDataset
+
+from cvae_gprr import Surrogate
+from cvae_gprr.io.atomic import write_text
+from cvae_gprr.likelihood.network import PointwiseNetwork
+from cvae_gprr.problems import datasets, diffusion
+from cvae_gprr.recipes import PaperRecipe, recipe_from
+from cvae_gprr.recognition.gp import fit_gaussian_processes
+from cvae_gprr.recognition.pod import pod
+from cvae_gprr.recognition.posterior import FixedPosterior
+from cvae_gprr.snapshots import Snapshots
+from cvae_gprr.study import environment
+from cvae_gprr.study.main import compose
+from cvae_gprr.study.timing import side_by_side
+from cvae_gprr.training import plans
+from cvae_gprr.training.batches import Observations
+from cvae_gprr.training.loop import train
+
+STEPS = 100
+DOLFINX_TIMER = """
+import sys
+from cvae_gprr.problems import diffusion
+for _ in sys.stdin:
+    diffusion.solve(diffusion.PICTURED[0], nodes=101, backend="dolfinx")
+    print(flush=True)
+"""
+
+
+def run(output: Path, dolfinx_python: Path) -> None:
+    config = compose(["experiment=diffusion"])
+    dataset = datasets.load(datasets.DataConfig(**config["data"]), n_train=600, seed=0)
+    snapshots = dataset.observed(600, 0.01, 0)
+    torch.set_num_threads(1)
+    with threadpool_limits(1):
+        results = {
+            "training_step": {
+                width: training_step(config, snapshots, width) for width in (100, 200)
+            },
+            "gp_stage": gp_stage(snapshots),
+            "prediction": prediction(snapshots, dataset.pictured, dolfinx_python),
+            "paper_run_memory_mb": paper_run_memory(),
+            "environment": environment.describe(torch.device("cpu")),
+        }
+    write_text(output / "speed.json", json.dumps(results, indent=1) + "\n")
+
+
+def _paper_plan(recipe: PaperRecipe, rank: int, snapshots: Snapshots) -> plans.Plan:
+    arrays = (snapshots.parameters, snapshots.coordinates[None], snapshots.values[..., 0])
+    data = Observations(*(torch.tensor((a - a.mean()) / a.std()).float() for a in arrays))
+    latents = torch.randn(len(data.values), rank)
+    inputs = rank + data.parameters.shape[1] + data.sites.shape[2]
+    network = PointwiseNetwork(inputs=inputs, hidden=[recipe.width] * recipe.depth)
+    return plans.paper(recipe, FixedPosterior(latents, 0.01 * latents.abs()), network, data)
+
+
+def _stepper(plan: plans.Plan) -> Callable[[], Any]:
+    """`STEPS` more steps of the project's loop per call, on one continuing stream of batches."""
+    stream = plan.batches(seed=0, start=0)
+    step = partial(train, replace(plan, steps=STEPS, batches=lambda **_: stream), seed=0)
+    step()
+    return step
+
+
+def paper_training_seconds(config: dict[str, Any], snapshots: Snapshots) -> float:
+    """The paper recipe's step time, now, times its step count."""
+    recipe = recipe_from(config["recipe"])
+    assert isinstance(recipe, PaperRecipe)
+    plan = _paper_plan(recipe, config["n_pod"], snapshots)
+    return side_by_side({"": _stepper(plan)}, 1)[""] / STEPS * plan.steps
+
+
+def training_step(config: dict[str, Any], snapshots: Snapshots, width: int) -> dict[str, float]:
+    recipe, rank = PaperRecipe(**config["recipe"] | {"width": width}), config["n_pod"]
+    sizes = list(itertools.pairwise([rank + 5, *[width] * 4, 2]))
+    network = nn.Sequential(*[m for size in sizes for m in (nn.Linear(*size), nn.ReLU())][:-1])
+    optimizer = torch.optim.Adam(network.parameters(), lr=1e-4)
+    rows = snapshots.values.size
+    columns = (
+        torch.randn(rows, rank),
+        torch.rand(rows, rank) / 100,
+        torch.randn(rows, 5),
+        torch.randn(rows),
+    )
+    batches = iter(DataLoader(TensorDataset(*columns), batch_size=1000, shuffle=True))
+
+    def textbook() -> None:
+        for mean, std, inputs, values in itertools.islice(batches, STEPS):
+            optimizer.zero_grad()
+            out = network(torch.cat([mean + std * torch.randn_like(std), inputs], 1))
+            nn.functional.gaussian_nll_loss(
+                out[:, 0], values, nn.functional.softplus(out[:, 1])
+            ).backward()
+            optimizer.step()
+
+    weight, hidden, result = (
+        torch.randn(width, width),
+        torch.randn(width, 1000),
+        torch.empty(width, 1000),
+    )
+    products = round(3 * STEPS * sum(a * b for a, b in sizes) / width**2)
+
+    def matrix_products() -> None:
+        for _ in range(products):
+            torch.mm(weight, hidden, out=result)
+
+    ours = _stepper(_paper_plan(recipe, rank, snapshots))
+    seconds = side_by_side({"ours": ours, "textbook": textbook, "products": matrix_products}, 7)
+    return {f"{name}_ms": 1000 * value / STEPS for name, value in seconds.items()}
+
+
+def gp_stage(snapshots: Snapshots) -> dict[str, float]:
+    x = (snapshots.parameters - snapshots.parameters.mean(0)) / snapshots.parameters.std(0)
+    latents = pod(snapshots.values[..., 0], rank=20).coefficients
+
+    def ours() -> None:
+        fit_gaussian_processes(torch.tensor(x), torch.tensor(latents))
+
+    def direct() -> None:
+        for target in latents.T:
+            _scipy_gp(x, target / target.std())
+
+    return side_by_side({"ours_s": ours, "scipy_s": direct}, 1)
+
+
+def _scipy_gp(x: np.ndarray, y: np.ndarray) -> None:
+    """L-BFGS on the marginal likelihood, with analytic gradients and LAPACK's Cholesky routines."""
+    squares = (x.T[:, :, None] - x.T[:, None]) ** 2
+
+    def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
+        rates, signal, noise = np.exp(-2 * logs[:-2]), *np.exp(logs[-2:])
+        gram = signal * np.exp(-0.5 * np.tensordot(rates, squares, 1))
+        factor = scipy.linalg.cholesky(gram + noise * np.eye(len(y)), lower=True)
+        weights = scipy.linalg.cho_solve((factor, True), y)
+        lower = scipy.linalg.lapack.dpotri(factor, lower=True)[0]
+        slope = lower + np.tril(lower, -1).T - np.outer(weights, weights)
+        product = slope * gram
+        gradient = [
+            *(rates * np.tensordot(squares, product, 2)),
+            product.sum(),
+            noise * slope.trace(),
+        ]
+        return (0.5 * y @ weights + np.log(factor.diagonal()).sum()) / len(y), 0.5 * np.array(
+            gradient
+        ) / len(y)
+
+    bounds = [(-4.6, 6.9)] * x.shape[1] + [(-9, 9), (-16, 3)]
+    start = np.r_[np.zeros(x.shape[1] + 1), -3]
+    scipy.optimize.minimize(
+        loss, start, jac=True, bounds=bounds, options={"ftol": 1e-6, "gtol": 1e-4}
+    )
+
+
+def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) -> dict[str, float]:
+    """Training is cut short: the cost of a prediction does not depend on the weights."""
+    surrogate = Surrogate("cvae_gprr", device="cpu", options={"steps": 20})
+    surrogate.fit(snapshots.parameters, snapshots.coordinates, snapshots.values)
+    case, points, turn = pictured.parameters, pictured.coordinates, itertools.count(1)
+
+    def repeated(call: Callable[[], Any]) -> Callable[[], Any]:
+        call()
+        return lambda: [call() for _ in range(10)]
+
+    calls = {
+        "mean_only_ms": repeated(lambda: surrogate.predict(case, points, mean_only=True)),
+        "skfem_ms": repeated(lambda: diffusion.solve(case[0], nodes=101)),
+    }
+    with ExitStack() as stack:
+        if dolfinx_python.exists():
+            command = [str(dolfinx_python), "-c", DOLFINX_TIMER]
+            solver: Any = stack.enter_context(
+                subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0)
+            )
+            calls["dolfinx_ms"] = repeated(
+                lambda: solver.stdin.write(b"\n") and solver.stdout.readline()
+            )
+        seconds = side_by_side(calls, 9)
+    moved = repeated(
+        lambda: surrogate.predict(case, points * (1 - 1e-6 * next(turn)), mean_only=True)
+    )
+    seconds |= side_by_side({"mean_only_new_mesh_ms": moved}, 3)
+    return {name: 100 * value for name, value in seconds.items()}
+
+
+def paper_run_memory() -> dict[str, int]:
+    """Whole runs of the two largest problems. Memory does not grow with the steps, so they are few."""
+    peaks = {}
+    for experiment, steps in (("diffusion", "[200]"), ("p_laplacian", "[100,50,50]")):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = [
+                f"experiment={experiment}",
+                f"recipe.steps={steps}",
+                "model.test_draws=1",
+                "recipe.draws=1",
+            ]
+            command = [
+                sys.executable,
+                "-m",
+                "cvae_gprr",
+                "run",
+                *settings,
+                f"hydra.run.dir={folder}",
+            ]
+            subprocess.run(command, check=True, capture_output=True)
+            peaks[experiment] = json.loads(Path(folder, "metrics.json").read_text())[
+                "peak_memory_mb"
+            ]
+    return peaks

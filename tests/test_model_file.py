@@ -1,0 +1,82 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import waves
+
+from cvae_gprr import InputError, Surrogate
+from cvae_gprr.io import tree
+from cvae_gprr.recipes import VARIANTS
+
+STORED = Path(__file__).parent / "data"
+
+
+def moments(surrogate):
+    prediction = surrogate.predict(waves.NEW[:3])
+    return np.stack([prediction.mean, prediction.std, prediction.field_std])
+
+
+@pytest.mark.parametrize("name", ["tuned", "basis", "pointwise", "discrete"])
+def test_version_1_files_open_to_the_same_predictions(name):
+    """These files must never be written again: they stand for the ones that users hold."""
+    surrogate = Surrogate.load(STORED / f"v1-{name}.h5")
+    np.testing.assert_allclose(
+        moments(surrogate), np.load(STORED / "v1-predictions.npz")[name], atol=1e-5
+    )
+    assert "snapshots        12" in surrogate.summary()
+
+
+@pytest.mark.parametrize("model", VARIANTS)
+def test_round_trip(model):
+    surrogate = Surrogate(model, "smoke").fit(*waves.snapshots(noise=0.1), field_names=["T/K °"])
+    surrogate.save("m.h5")
+    loaded = Surrogate.load("m.h5")
+    np.testing.assert_array_equal(moments(loaded), moments(surrogate))
+    assert loaded.summary() == surrogate.summary()
+
+
+def test_a_new_process_predicts_the_same():
+    surrogate = Surrogate("cvae_gprr", options={"steps": 30}).fit(*waves.snapshots(noise=0.1))
+    surrogate.save("m.h5")
+    code = "import cvae_gprr, numpy; numpy.save('out', cvae_gprr.Surrogate.load('m.h5').predict([.4, .6]).std)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    np.testing.assert_array_equal(np.load("out.npy"), surrogate.predict([0.4, 0.6]).std)
+
+
+def test_a_failed_write_leaves_the_earlier_file(monkeypatch):
+    surrogate = Surrogate.load(STORED / "v1-basis.h5")
+    surrogate.save("m.h5")
+    before = Path("m.h5").read_bytes()
+    monkeypatch.setattr(tree, "_write", lambda *_: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        surrogate.save("m.h5")
+    assert [path.read_bytes() for path in Path().iterdir()] == [before]
+
+
+def test_truncated_foreign_and_newer_files(refused):
+    content = (STORED / "v1-tuned.h5").read_bytes()
+    Path("cut.h5").write_bytes(content[:-500])
+    Path("text.h5").write_text("a,b")
+    Path("newer.h5").write_bytes(content)
+    with h5py.File("newer.h5", "r+") as newer, h5py.File("other.h5", "w") as other:
+        newer.attrs["format_version"], other.attrs["format"] = 2, "mesh"
+    assert "truncated" in refused("info cut.h5")
+    assert "not a cvae-gprr model" in refused("info text.h5")
+    assert "not a cvae-gprr model" in refused("info other.h5")
+    assert "Upgrade" in refused("info newer.h5")
+    assert "No file" in refused("info absent.h5")
+
+
+def test_a_flipped_byte_is_refused_or_harmless():
+    content = (STORED / "v1-tuned.h5").read_bytes()
+    expected, refusals = moments(Surrogate.load(STORED / "v1-tuned.h5")), 0
+    for at in np.random.default_rng(0).integers(len(content), size=25):
+        Path("m.h5").write_bytes(content[:at] + bytes([content[at] ^ 0x55]) + content[at + 1 :])
+        try:
+            np.testing.assert_array_equal(moments(Surrogate.load("m.h5")), expected)
+        except InputError:
+            refusals += 1
+    assert refusals > 0
