@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import torch
 import waves
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from waves import NEW, wave
 
@@ -152,7 +152,7 @@ def test_constant_parameters_coordinates_and_fields(model):
     assert "no better" not in surrogate.summary()
 
 
-@settings(derandomize=True, deadline=None, database=None, max_examples=4)
+@settings(derandomize=True, deadline=None, database=None, max_examples=4, phases=[Phase.generate])
 @given(
     st.integers(0, 999),
     st.sampled_from(["cvae_gprr", "gpr_rom"]),
@@ -171,9 +171,9 @@ def test_row_order_and_units_do_not_change_what_is_learned(seed, model, exponent
     plain = make(parameters, points, values).predict(parameters)
     other = make(
         *map(convert, (parameters[rows], points[columns], values[rows][:, columns]))
-    ).predict(convert(parameters))
-    np.testing.assert_allclose(other.mean / scale - offset, plain.mean[:, columns], atol=1e-8)
-    np.testing.assert_allclose(other.std / scale, plain.std[:, columns], atol=1e-8)
+    ).predict(convert(parameters), convert(points))
+    np.testing.assert_allclose(other.mean / scale - offset, plain.mean, atol=1e-8)
+    np.testing.assert_allclose(other.std / scale, plain.std, atol=1e-8)
 
 
 def test_a_fit_leaves_inputs_and_global_state_alone():

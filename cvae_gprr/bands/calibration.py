@@ -22,10 +22,10 @@ from cvae_gprr.scaling import FieldData
 
 DIRECT = 2.5
 """Residual variance above this multiple of the noise ceiling shows the field's error directly."""
-TWIN_LEVEL = 1.0
-"""The field variance expected before seeing residuals, as a multiple of the twin's."""
 TWIN_TRUST = 0.4
-"""The scale of the Laplace prior on the logarithm of that multiple."""
+"""The scale of the Laplace prior on the logarithm of the real error's variance over the twin's."""
+MARGIN = 1.2
+"""On the field's variance. Its profile is itself uncertain, so the right mean would cover too little."""
 FILTERS = (2, 8, 32)
 """Counts of neighbours over which residuals are averaged to tell smooth error from noise."""
 PATTERNS = 24
@@ -105,7 +105,9 @@ def _levels(evidence: Evidence, ceiling: float) -> tuple[float, float]:
         a = _covering(residuals, b * evidence.noise, evidence.field)
         # Coverage comes first, as long as the bands stay near the errors' size.
         return float(np.clip(a, 0.4 * rms_level, 2.5 * rms_level)), b
-    a = float(np.nanmean(evidence.simulated**2)) / field * _twin_factor(evidence)
+    # Errors are larger at unseen parameters, by a factor that a few snapshots give only roughly.
+    unseen = (np.nanmean(evidence.simulated**2) / field) ** (len(seen) / (len(seen) + 6))
+    a = MARGIN * unseen * _twin_factor(evidence)
     sampling = 1 + 3 * np.sqrt(2 / seen.sum())
     a = float(np.clip(a, (total - 1.1 * sampling * ceiling) / field, total / field))
     return a, _covering(residuals, a * evidence.field, evidence.noise)
@@ -141,14 +143,14 @@ def _twin_factor(evidence: Evidence) -> float:
                 2 * np.sum((weights[i] * evidence.noise[i]) ** 2) / size,
             )
     if not sizes:
-        return TWIN_LEVEL
+        return 1.0
     measured, expected, variance = sums[np.argmax(sums[:, 1] / np.sqrt(sums[:, 2] + TINY))]
     # Error that the twin misses is taken to be smooth, even where the twin's own is rough.
     unit = max(expected, 0.7 * np.sum(weights * twin**2)) + TINY
     logs = np.linspace(-3, 8, 441)
     spread = variance / unit**2 + np.exp(2 * logs) * (0.04 + 0.5 / len(real))
     misfit = (1 + (measured - expected) / unit - np.exp(logs)) ** 2 / spread + np.log(spread)
-    score = -0.5 * misfit - abs(logs - np.log(TWIN_LEVEL)) / TWIN_TRUST
+    score = -0.5 * misfit - abs(logs) / TWIN_TRUST
     return float(np.exp(np.average(logs, weights=np.exp(score - score.max()))))
 
 

@@ -10,6 +10,8 @@ from cvae_gprr.scaling import FieldData
 
 MOST_POINTS = 20_000
 NEIGHBOURHOODS = (1, 3, 9, 27, 81)
+BLEND = np.array([0.35, 0.15, 0.2, 0.2998, 0.0002])
+"""Shares of the best neighbourhood, of at least 9, 27 and 81 points, and of all points."""
 TINY = 1e-24
 
 
@@ -45,7 +47,7 @@ def fit_profile(cells: Cells, errors: FieldData, *, smooth: bool) -> Profile:
     """A profile whose mean is the mean square of `errors.values`.
 
     `smooth` errors are few draws of a smooth function, which is zero in places by chance, so their
-    profile is blended with a wider average.
+    profile is blended with wider averages.
     """
     index, squares = cells.of(errors), errors.values**2 + TINY
     # Snapshots count alike, or the worst one would set the shape for all.
@@ -57,8 +59,7 @@ def fit_profile(cells: Cells, errors: FieldData, *, smooth: bool) -> Profile:
         best = int(np.nanmean(check / guess + np.log(guess), axis=(1, 2)).argmin())
     by_point = averages[best]
     if smooth:
-        wide = averages[max(best, 2 if cells.points.shape[1] == 1 else 3)]
-        by_point = 0.6 * by_point + 0.395 * wide + 0.005 * averages[-1]
+        by_point = BLEND @ averages[np.maximum([0, 2, 3, 4, 5], best)]
 
     logs = np.log(np.nanmean(squares, axis=1))
     # A handful of snapshots cannot tell a trend from chance.

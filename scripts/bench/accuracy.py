@@ -38,13 +38,13 @@ ABLATED = [
 def plan() -> list[tuple[str, str, int]]:
     """Triples of a case, a method and a seed."""
     groups: list[tuple[list[str], list[str], tuple[int, ...]]] = [
+        ([*cases.PAPER, *cases.PUBLIC], ["tuned", "gpr_rom"], SEEDS),
         (cases.OTHER, ["tuned", "gpr_rom"], (0,)),
         (cases.CLEAN, ["auto", "gpr_rom"], (0,)),
-        ([*cases.PAPER, *cases.PUBLIC], ["tuned", "gpr_rom"], SEEDS),
-        ([*cases.PAPER, *cases.PUBLIC], list(PEERS), (0,)),
-        (cases.PUBLIC, ["EZyRB"], SEEDS[1:]),
         (ABLATED, ["no latents"], (0,)),
-        (cases.FEW, ["tuned", "no latents"], SEEDS),
+        (cases.FEW, ["tuned", "no latents"], (0,)),
+        (cases.PUBLIC, ["EZyRB"], SEEDS[1:]),
+        ([*cases.PAPER, *cases.PUBLIC], list(PEERS), (0,)),
     ]
     return [
         (c, m, s) for names, methods, seeds in groups for s in seeds for m in methods for c in names
