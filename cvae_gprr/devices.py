@@ -1,6 +1,7 @@
 """The choice of device. Networks run on it; POD and the GPs need float64 and stay on the CPU."""
 
 import re
+from functools import cache
 
 import torch
 
@@ -21,3 +22,12 @@ def resolve_device(name: str) -> torch.device:
     if device.type == "mps" and not mps:
         raise InputError("device=mps, but PyTorch sees no Apple GPU. Use device=auto.")
     return device
+
+
+@cache
+def keep_memory_mapped() -> None:
+    """Stop glibc from returning activations to the system after every pass, which is slow.
+
+    Freeing one large block raises the thresholds that it uses for that (see mallopt(3)).
+    """
+    torch.empty(30 * 2**20, dtype=torch.uint8)

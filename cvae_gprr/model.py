@@ -49,7 +49,7 @@ class Model:
             if warn and overshoots[-1].max() > WARN_BEYOND:
                 outside += [
                     f"{names[i]} (trained on {scaler.low[i]:.6g} to {scaler.high[i]:.6g})"
-                    for i in np.flatnonzero(overshoot.max(0) > WARN_BEYOND)
+                    for i in np.flatnonzero(overshoot.max(0) > WARN_BEYOND).tolist()
                 ]
         if outside:
             message = (
@@ -99,7 +99,7 @@ def fit_model(
     validate: bool = False,
     checkpoint: Checkpoint | None = None,
 ) -> Model:
-    """Fit each field on its own. `validate` asks for held-out scores even from the paper's recipe."""
+    """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
     parameter_scaler, coordinate_scaler = map(
         Scaler.fit, (snapshots.parameters, snapshots.coordinates)
     )

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from cvae_gprr.devices import keep_memory_mapped
 from cvae_gprr.likelihood.basis import PodBasis
 from cvae_gprr.likelihood.network import DiscreteNetwork, Network
 from cvae_gprr.recognition.gp import GaussianProcesses
 from cvae_gprr.recognition.prior import NormalPrior
 from cvae_gprr.scaling import FieldData
 
-# Network rows at once. Few enough for the activations to stay in a CPU's cache.
-ROWS = {"cpu": 2048, "cuda": 2**18, "mps": 2**16}
+# Network rows at once.
+ROWS = {"cpu": 2**14, "cuda": 2**18, "mps": 2**16}
 POINTS = 65_536
 """Points embedded at once. The last such block is kept, for repeated calls on one mesh."""
 
@@ -39,6 +40,7 @@ class Predictor:
         These are the Monte Carlo formulas of the paper's section 3.3, in blocks of bounded size.
         With standard normal `deviates` (S, k), each row is instead the mean at one latent draw.
         """
+        keep_memory_mapped()
         linear = isinstance(self.likelihood, PodBasis)
         mean = self.recognition.mean(parameters)
         spread = deviates is not None or (variances if linear else self.draws > 0)
@@ -53,7 +55,7 @@ class Predictor:
             rows = ROWS[embedding.device.type]
             whole = linear or isinstance(self.likelihood, DiscreteNetwork)
             width = len(embedding) if whole else min(len(embedding), max(1, rows // count))
-            height = max(1, (256 * rows if whole else rows) // (count * width))
+            height = max(1, (32 * rows if whole else rows) // (count * width))
             for i in range(0, len(parameters), height):
                 cases = slice(i, i + height)
                 for j in range(0, len(embedding), width):
@@ -99,8 +101,11 @@ def _monte_carlo(
 ) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
     draws, count, _ = latents.shape
     inputs = (latents.flatten(0, 1), parameters.repeat(draws, 1))
-    outputs = network.decode(*(x.float().to(embedding.device) for x in inputs), embedding[None])
+    drawn, cases = (x.float().to(embedding.device) for x in inputs)
+    outputs = network.decode(drawn, cases, embedding[None])
     mean, noise = (output.reshape(draws, count, -1) for output in outputs)
+    if draws == 1:
+        return mean[0], torch.zeros_like(mean[0]), noise[0]
     centre = mean.mean(0)
     return centre, (mean - centre).square().mean(0), noise.mean(0)
 

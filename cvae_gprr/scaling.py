@@ -45,7 +45,7 @@ class Scaler(Part, kind="scaler"):
         return scaled
 
     def standardise(self, table: np.ndarray) -> np.ndarray:
-        return self(torch.from_numpy(np.require(table, requirements="CW"))).numpy()
+        return self(torch.from_numpy(np.require(table, requirements=["C", "W"]))).numpy()
 
     def restore(self, scaled: np.ndarray) -> np.ndarray:
         return self.centre.numpy() + self.spread.numpy() * scaled

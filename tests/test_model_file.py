@@ -41,7 +41,10 @@ def test_round_trip(model):
 def test_a_new_process_predicts_the_same():
     surrogate = Surrogate("cvae_gprr", options={"steps": 30}).fit(*waves.snapshots(noise=0.1))
     surrogate.save("m.h5")
-    code = "import cvae_gprr, numpy; numpy.save('out', cvae_gprr.Surrogate.load('m.h5').predict([.4, .6]).std)"
+    code = """
+import cvae_gprr, numpy
+numpy.save("out", cvae_gprr.Surrogate.load("m.h5").predict([0.4, 0.6]).std)
+"""
     subprocess.run([sys.executable, "-c", code], check=True)
     np.testing.assert_array_equal(np.load("out.npy"), surrogate.predict([0.4, 0.6]).std)
 

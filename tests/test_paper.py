@@ -65,7 +65,7 @@ def test_a_failed_run_shows_and_loses_no_other(cli, monkeypatch):
 
     original, command = run.fit_model, "paper table6 --recipe smoke --launcher basic --seeds 0,1"
     monkeypatch.setattr(run, "fit_model", fit_model)
-    with pytest.raises(SystemExit, match="normal_prior.*Training diverged"):
+    with pytest.raises(SystemExit, match=r"normal_prior.*Training diverged"):
         cli(command)
     table = (SMOKE / "tables/table6.md").read_text()
     assert (table.count("failed"), table.count("±")) == (4, 6)

@@ -143,7 +143,8 @@ def test_gpr_rom_on_the_cavity(cli, public):
 
 
 def test_a_users_file_can_be_swept_and_new_data_make_a_new_run(cli):
-    command = "run -m experiment=custom recipe=smoke data.file=d.csv data.parameters=[a,b] data.coordinates=x data.values=u"
+    command = "run -m experiment=custom recipe=smoke data.file=d.csv "
+    command += "data.parameters=[a,b] data.coordinates=x data.values=u"
     waves.long_table(*waves.snapshots(noise=0.01)).to_csv("d.csv", index=False)
     cli(command, "model=" + ",".join(VARIANTS))
     errors = {

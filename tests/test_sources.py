@@ -59,6 +59,11 @@ def test_repeated_runs_are_snapshots_whatever_the_order():
     np.testing.assert_allclose(one.values[:2, :, 0].sum(0), 2 * U[0] + 1)
 
 
+def test_parameters_that_change_with_every_row_are_refused():
+    with pytest.raises(InputError, match="No two rows share their parameters"):
+        read_table(waves.long_table(P, X, U).assign(b=lambda t: t.x))
+
+
 def test_a_doubled_node_is_a_point_not_a_run():
     assert read_table(
         waves.long_table(P, X[[0, *range(12)]], U[:, [0, *range(12)]])

@@ -38,6 +38,7 @@ FORMS = {
     "quoted commas": '"f","µ","u"\n"1,5",2,"0,001"\n-3,40,""\n5,6,"7,25"\n',
     "title": 'Rig 3, 12" pipe, run 7\n# f, µ and u, in SI\n\n' + CLEAN,
     "commented header": "# " + CLEAN,
+    "header with its own delimiter": CLEAN.replace("f,µ,u", "# f µ u"),
     "units row": CLEAN.replace("u\n", "u\nHz,-,m/s\n"),
     "blank rows": CLEAN.replace("\n", "\n\n,,\n"),
     "spaces and case": CLEAN.replace("f", "F").replace(",", " ,\u00a0"),

@@ -15,17 +15,15 @@ from cvae_gprr import metrics
 from cvae_gprr.bands.model import Bands
 from cvae_gprr.bands.profiles import TINY, Cells, fit_profile, variance_at
 from cvae_gprr.fitting.fitters import Fitter, Task
-from cvae_gprr.fitting.validation import Trial
+from cvae_gprr.fitting.validation import MOSTLY_NOISE, Trial
 from cvae_gprr.interpolation import inverse_distance, nearest
 from cvae_gprr.predictor import Predictor
 from cvae_gprr.scaling import FieldData
 
-DIRECT = 2.5
-"""Residual variance above this multiple of the noise ceiling shows the field's error directly."""
 TWIN_TRUST = 0.4
 """The scale of the Laplace prior on the logarithm of the real error's variance over the twin's."""
 MARGIN = 1.2
-"""On the field's variance. Its profile is itself uncertain, so the right mean would cover too little."""
+"""On the field's variance. Its profile is uncertain, so the right mean alone covers too little."""
 FILTERS = (2, 8, 32)
 """Counts of neighbours over which residuals are averaged to tell smooth error from noise."""
 PATTERNS = 24
@@ -63,7 +61,7 @@ def calibrate(
     left = sample.values - fitted.values[rows]
     noise = fit_profile(cells, replace(sample, values=left), smooth=False)
 
-    if np.nanmean(residuals**2) > DIRECT * task.noise:
+    if np.nanmean(residuals**2) > MOSTLY_NOISE * task.noise:
         errors, simulated = replace(held, values=residuals), None
     else:
         seen = fitted.select(trial.kept)

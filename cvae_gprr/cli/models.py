@@ -22,9 +22,10 @@ from cvae_gprr.io.tree import read_attributes
 from cvae_gprr.model import Model, fit_model
 from cvae_gprr.recipes import Settings, load_recipe
 from cvae_gprr.report.summary import describe_fields, describe_model
-from cvae_gprr.snapshots import Snapshots
+from cvae_gprr.snapshots import Snapshots, aligned
 
 ROLES = ("parameters", "coordinates", "values")
+LAYOUT = ("files", "axes", "stacked", "parameter_names", "coordinate_names", "field_names")
 
 
 def fit(options: Namespace) -> None:
@@ -42,8 +43,7 @@ def fit(options: Namespace) -> None:
     given = {role: list(getattr(source, role)) for role in ROLES}
     model.about["source"] = {
         **{role: items for role, items in given.items() if not any(map(_is_file, items))},
-        "axes": source.axes,
-        "stacked": source.stacked,
+        **{key: getattr(source, key) for key in LAYOUT},
         "missing": source.text.missing,
     }
     if loaded.mesh is not None:
@@ -96,21 +96,23 @@ def evaluate(options: Namespace) -> None:
             continue
         worst = np.nan_to_num(metrics.relative_errors(mean, values))
         case = zip(model.parameter_names, snapshots.parameters[worst.argmax()], strict=True)
-        print(
-            f"Field {name}\n"
-            f"  error            {metrics.relative_error(mean, values):.4g} (relative, noise included)\n"
-            f"  rms error        {metrics.rms(values - mean):.4g}\n"
-            f"  coverage         {metrics.coverage(values - mean, std):.1%} of readings lie in the 95% bands\n"
-            f"  CRPS             {metrics.crps(values - mean, std):.4g}\n"
-            f"  worst snapshot   {worst.max():.4g} at " + ", ".join(f"{k}={v:.6g}" for k, v in case)
-        )
+        residuals = values - mean
+        rows = {
+            "error": f"{metrics.relative_error(mean, values):.4g} (relative, noise included)",
+            "rms error": f"{metrics.rms(residuals):.4g}",
+            "coverage": f"{metrics.coverage(residuals, std):.1%} of readings lie in the 95% bands",
+            "CRPS": f"{metrics.crps(residuals, std):.4g}",
+            "worst snapshot": f"{worst.max():.4g} at " + ", ".join(f"{k}={v:.6g}" for k, v in case),
+        }
+        print(f"Field {name}\n{aligned(rows)}")
 
 
 def info(options: Namespace) -> None:
     model = load_model(options.model, torch.device("cpu"))
     header = read_attributes(options.model, ["format_version", "written_by"])
     print(
-        f"{options.model}: format version {header['format_version']}, from cvae-gprr {header['written_by']}"
+        f"{options.model}: format version {header['format_version']}, "
+        f"from cvae-gprr {header['written_by']}"
     )
     print(describe_model(model))
 
@@ -125,12 +127,7 @@ def _source(options: Namespace, defaults: dict[str, Any]) -> Source:
         value("parameters") or (),
         value("coordinates") or (),
         value("values") or (),
-        files=options.files,
-        axes=value("axes"),
-        stacked=value("stacked"),
-        parameter_names=options.parameter_names,
-        coordinate_names=options.coordinate_names,
-        field_names=options.field_names,
+        **{key: value(key) for key in LAYOUT},
         text=TextOptions(options.encoding, options.decimal, value("missing")),
     )
 

@@ -68,7 +68,7 @@ def _contest(task: Task, scaler: Scaler, *, variances: bool) -> tuple[str, str, 
     else:
         fitters["cvae_gprr"] = fitter_for(task, "cvae_gprr")
         trials["cvae_gprr"] = run_trial(task, fitters["cvae_gprr"], variances=variances)
-        model, reason = choose(task.data, *trials.values(), float(scaler.centre * scaler.gain))
+        model, reason = choose(task, trials["gpr_rom"], trials["cvae_gprr"], float(scaler.spread))
     return model, reason, fitters[model], trials[model]
 
 

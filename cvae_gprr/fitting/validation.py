@@ -6,7 +6,6 @@ import numpy as np
 import scipy.stats
 from scipy.spatial import KDTree
 
-from cvae_gprr import metrics
 from cvae_gprr.fitting.fitters import BasisFitter, Fitter, Task
 from cvae_gprr.interpolation import inverse_distance
 from cvae_gprr.scaling import FieldData
@@ -16,6 +15,8 @@ MOST_HELD_OUT = 100
 FEW = 40
 """With no more runs than this, GPR-ROM is cross-validated: one fold would say too little."""
 CONFIDENCE = 0.95
+MOSTLY_NOISE = 2.5
+"""Residuals are mostly noise below this multiple of the ceiling on its variance."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ def run_trial(task: Task, fitter: Fitter, *, variances: bool) -> Trial:
 
 
 def mean_field_at(task: Task, rows: np.ndarray) -> np.ndarray:
-    """For each of `rows`, the mean of all other snapshots: the baseline that any model must beat."""
+    """For each of `rows`, the mean of all other snapshots: what any model must beat."""
     data, decomposition = task.data, task.decomposition
     count = len(data.values)
     means = (count * decomposition.pod.mean - decomposition.matrix[rows]) / (count - 1)
@@ -70,25 +71,22 @@ def mean_field_at(task: Task, rows: np.ndarray) -> np.ndarray:
     return np.hstack([inverse_distance(tree, mean[:, None], data.points(i)) for mean, i in pairs]).T
 
 
-def choose(data: FieldData, basis: Trial, network: Trial, offset: float) -> tuple[str, str]:
-    """The model, and why. The simple one stands unless the network is clearly better.
+def choose(task: Task, basis: Trial, network: Trial, spread: float) -> tuple[str, str]:
+    """The model, and why. `spread` turns standard units into the field's.
 
-    `offset` is the field's mean in standard units, which relative errors need.
+    On clean data a wrong choice of the network can cost a factor of ten, so there it must win
+    clearly. Where the residuals are mostly noise, a small lead is already a large one in the field.
     """
     count = len(network.rows)  # The first fold, which both held out.
-    values = data.values[network.rows] + offset
-    simple, rich = (
-        metrics.relative_error(t.mean[:count] + offset, values) for t in (basis, network)
-    )
-    figures = (
-        f"{rich:.4g} for the network, {simple:.4g} for POD + GP, on {count} held-out snapshots"
-    )
-    a, b = basis.squared_errors(data)[:count], network.squared_errors(data)
-    gains = (a - b) / (a + b + 1e-300)
-    if not (rich < simple and b.mean() < a.mean()):
+    a, b = basis.squared_errors(task.data)[:count], network.squared_errors(task.data)
+    simple, rich = spread * np.sqrt(a).mean(), spread * np.sqrt(b).mean()
+    figures = f"rms {rich:.5g} against {simple:.5g} for POD + GP, on {count} held-out snapshots"
+    if not rich < simple:
         return "gpr_rom", f"the network's error is no lower: {figures}"
-    if count < 2 or gains.mean() < scipy.stats.t.ppf(CONFIDENCE, count - 1) * scipy.stats.sem(
+    gains = (a - b) / (a + b + 1e-300)
+    clear = count > 1 and gains.mean() > scipy.stats.t.ppf(CONFIDENCE, count - 1) * scipy.stats.sem(
         gains
-    ):
-        return "gpr_rom", f"the network's lead may be chance: {figures}"
-    return "cvae_gprr", f"the network's error is clearly lower: {figures}"
+    )
+    if clear or a.mean() < MOSTLY_NOISE * task.noise:
+        return "cvae_gprr", f"the network's error is lower: {figures}"
+    return "gpr_rom", f"the network's lead may be chance: {figures}"

@@ -31,8 +31,8 @@ def arrange(
     sizes = [n for n in _common(coordinates, limits.MAX_COORDINATES) if n > 1] or [1]
     readings = []
     for count, size in product(counts, sizes):
-        orders = [_orders(array.shape, count, size, axes) for array in values]
-        readings += [(count, size, order) for order in product(*orders)]
+        choices = [_orders(array.shape, count, size, axes) for array in values]
+        readings += [(count, size, order) for order in product(*choices)]
     # Points that hold stacked fields are the rarer reading, and a 2 x M array is seldom 2 points.
     most = max((size for _, size, _ in readings), default=0)
     readings = [reading for reading in readings if reading[1] == most]

@@ -18,7 +18,7 @@ def group(
     """
     runs, run = _distinct(parameters)
     points, point = _distinct(coordinates)
-    if len(runs) == len(parameters) > limits.MAX_SNAPSHOTS:
+    if len(runs) == len(parameters) and len(points) > 1:
         raise InputError("No two rows share their parameters. Is a coordinate among them?")
     repeat, multiplicity = _repeats(run * len(points) + point, values)
 

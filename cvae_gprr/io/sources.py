@@ -140,6 +140,7 @@ def _separate_arrays(source: Source, archive: Path | None) -> Loaded:
         for array in parameters + coordinates
     )
     notes: list[str] = []
+    data: Sequence[np.ndarray]
     if long:
         parts = [
             [a.reshape(length, -1) for a in part] for part in (parameters, coordinates, values)

@@ -1,5 +1,6 @@
 """Tables in text files and workbooks: the one place where cells become numbers."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -100,6 +101,7 @@ def open_table(
         raise InputError(f"{path} has no rows of numbers.")
 
     needed = set(map(names.normal, wanted))
+    head = [(number, _respaced(cells, needed, len(numeric[-1][1]))) for number, cells in head]
     named = max(head, key=lambda row: _likeness(row[1], needed))
     if _likeness(named[1], needed)[0] and named[0] < numeric[-1][0]:
         header: Row | None = named
@@ -139,6 +141,16 @@ def _head(rows: Iterator[Row]) -> list[Row]:
         if cells > _CELLS_AT_ONCE and len(head) > 10:
             break
     return head
+
+
+def _respaced(cells: list[str], needed: set[str], width: int) -> list[str]:
+    """A commented header may be delimited otherwise than its table, as NumPy allows."""
+    if not (needed and COMMENT.match(cells[0])):
+        return cells
+    words = re.split(r"[\s,;]+", " ".join(_labels(cells)))
+    return (
+        ["#", *words] if len(words) == width and needed <= set(map(names.normal, words)) else cells
+    )
 
 
 def _likeness(cells: list[str], needed: set[str]) -> tuple[int, bool, float]:

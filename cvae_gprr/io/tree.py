@@ -4,6 +4,7 @@ A dictionary is a group, an array is a data set, a whole number is an attribute,
 else is an attribute that holds JSON.
 """
 
+import contextlib
 import json
 from pathlib import Path
 from typing import Any
@@ -31,9 +32,13 @@ def read_tree(path: Path) -> Tree:
 
 
 def read_attributes(path: Path, keys: list[str]) -> Tree:
-    """Those of the top-level plain values that exist, without reading any array."""
+    """Those of these top-level plain values that are there as `write_tree` writes them."""
+    found = {}
     with h5py.File(path, "r") as file:
-        return {key: _decode(file.attrs[key]) for key in keys if key in file.attrs}
+        for key in set(keys) & set(file.attrs):
+            with contextlib.suppress(ValueError, TypeError):
+                found[key] = _decode(file.attrs[key])
+    return found
 
 
 def _write(group: h5py.Group, tree: Tree) -> None:

@@ -70,9 +70,11 @@ class ModulatedNetwork(Network, kind="modulated"):
         gain, shift = linear(hidden, self.modulation)[:, None].chunk(2, dim=2)
         readout, offset, amplitude = linear(hidden, self.readout).split([self.width, 1, 1], dim=1)
 
-        hidden = silu(torch.addcmul(shift, embedding, 1 + gain))
+        hidden = torch.addcmul(shift, embedding, 1 + gain)
+        spare = not hidden.requires_grad  # With no gradient to keep, overwriting saves allocations.
         for weight, bias in zip(self.shared, self.biases, strict=True):
-            hidden = silu(linear(hidden, weight, bias))
+            hidden = linear(silu(hidden, inplace=spare), weight, bias)
+        hidden = silu(hidden, inplace=spare)
         mean = ((readout[:, None] @ hidden.mT)[:, 0] + offset) * amplitude.clamp(max=8).exp()
         return mean, torch.zeros_like(mean)
 

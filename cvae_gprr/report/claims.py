@@ -128,11 +128,11 @@ def _claims(
     )
     others = {
         "diffusion": (6, "noise"),
-        "p-Laplacian": (8, "n_train"),
-        "cavity": (10, ["field", "noise"]),
+        "the p-Laplacian": (8, "n_train"),
+        "the cavity": (10, ["field", "noise"]),
     }
-    for name, (table, by) in others.items():
-        r = cells(table, by) / cells(table, by, "gpr_rom")
+    for name, (table, keys) in others.items():
+        r = cells(table, keys) / cells(table, keys, "gpr_rom")
         yield (
             f"Not in the paper: it beats GPR-ROM on {name} (Table {table})",
             "error ratio below 1",

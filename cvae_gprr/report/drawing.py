@@ -38,7 +38,7 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$")
 
 
-def case_label(names: Sequence[str], values: Sequence[float]) -> str:
+def case_label(names: Sequence[str], values: np.ndarray) -> str:
     pairs = [f"{plain(name)} = {value:.3g}" for name, value in zip(names, values, strict=True)]
     return ", ".join(pairs[:6]) + (", ..." if len(pairs) > 6 else "")
 
@@ -54,7 +54,7 @@ def snapshot_row(
     """Four panels for one snapshot, from `readings`: the reference, the mean and `std`."""
     values, mean, std = readings
     varying = np.flatnonzero(np.ptp(points, axis=0) > 0)
-    labels = [plain(axis_names[i]) for i in varying]
+    labels = [plain(axis_names[i]) for i in varying.tolist()]
     titles = (reference, "predicted mean", "absolute difference", "predicted deviation")
     panels = (values, mean, abs(mean - values), std)
     low, high = np.nanmin([values, mean]), np.nanmax([values, mean])
@@ -83,7 +83,9 @@ def _map(ax: Axes, points: np.ndarray, values: np.ndarray, style: dict[str, Any]
     (x, column), (y, row) = (np.unique(axis, return_inverse=True) for axis in points.T)
     if len(x) * len(y) > 1.5 * len(points):
         # Dots, since a triangulation would paint over holes in the domain.
-        return ax.scatter(*points.T, c=values, s=min(30, 2e4 / len(points)), lw=0, **style)
+        return ax.scatter(
+            points[:, 0], points[:, 1], c=values, s=min(30, 2e4 / len(points)), lw=0, **style
+        )
     image = np.full((len(y), len(x)), np.nan)
     image[row, column] = values
     return ax.pcolormesh(x, y, image, **style)

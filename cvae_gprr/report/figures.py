@@ -12,6 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.transforms import Affine2D
+from scipy.linalg import block_diag
 
 from cvae_gprr.problems import cavity, grids
 from cvae_gprr.report.drawing import case_label, grid
@@ -220,7 +221,7 @@ def _panels(
 
 
 def _streamlines(ax: Axes, case: np.ndarray, velocity: np.ndarray) -> Any:
-    """Traced on the unit square, with the velocity in its frame, and mapped to the parallelogram."""
+    """Traced on the unit square, with velocities in its frame, then mapped to the parallelogram."""
     nodes, mapping = isqrt(len(velocity)), cavity.physical(case, np.eye(2))
     axis = np.linspace(0, 1, nodes)
     u, v = (velocity @ np.linalg.inv(mapping)).T.reshape(2, nodes, nodes)
@@ -231,7 +232,7 @@ def _streamlines(ax: Axes, case: np.ndarray, velocity: np.ndarray) -> Any:
         density=1.3,
         linewidth=0.7,
         arrowsize=0.5,
-        transform=Affine2D.from_values(*mapping.ravel(), 0, 0) + ax.transData,
+        transform=Affine2D(block_diag(mapping.T, 1)) + ax.transData,
     )
     corners = cavity.physical(case, np.array([[0, 0], [1, 0], [1, 1], [0, 1]]))
     ax.add_patch(Polygon(corners, fill=False, lw=0.8))

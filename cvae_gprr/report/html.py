@@ -60,7 +60,9 @@ def _diagnostics(fit: Tree) -> Figure:
 def _cases(model: Model, name: str) -> Figure:
     figure = Figure((13.2, 6.2), layout="constrained")
     cases = model.fields[name].summary["held_out"]["cases"]
-    for row, which in zip(figure.subfigures(2), ("best", "worst"), strict=True):
+    for row, which in zip(
+        figure.subfigures(2, squeeze=False)[:, 0], ("best", "worst"), strict=True
+    ):
         case = cases[which]
         parameters = model.parameter_scaler.restore(case["scaled_parameters"])
         points = model.coordinate_scaler.restore(case["scaled_coordinates"])

@@ -30,7 +30,7 @@ def render(
         f"Zhang and Jiang (arXiv 2305.09625), with `recipe={recipe}` and seed {seeds}. `{make}` "
         "writes this page from the records in `runs/`, and first does the runs that are missing. "
         "`make table6` or `make figures` does one part.",
-        "**The smoke recipe uses tiny data and networks. These numbers say nothing about the method.**"
+        "**The smoke recipe uses tiny data and networks. Its numbers do not measure the method.**"
         * (recipe == "smoke"),
         "## Against the paper",
         _goal(results),
@@ -58,8 +58,8 @@ def timing_table(timing: dict[str, Any] | None) -> str:
     ]
     machine = timing["environment"]
     return (
-        f"One diffusion field of {timing['points']:,} points, on {machine['threads']} thread(s) of "
-        f"an {machine['hardware']}. The paper reports 0.396 s on a P100 GPU against 101.6 s for a "
+        f"One diffusion field of {timing['points']:,} points, on {machine['threads']} thread(s) "
+        f"({machine['hardware']}). The paper reports 0.396 s on a P100 GPU against 101.6 s for a "
         f"solve.\n\n{markdown(pd.DataFrame(rows))}"
     )
 

@@ -43,7 +43,7 @@ def errors(number: int, spec: dict[str, Any], results: pd.DataFrame) -> Table:
         row = body.setdefault(
             key[: len(spec["rows"])], {LABELS[k]: str(cell[k]) for k in spec["rows"]}
         )
-        column = ", ".join(LABELS.get(cell[k], cell[k]) for k in spec["columns"])
+        column = ", ".join(str(LABELS.get(cell[k], cell[k])) for k in spec["columns"])
         row[column] = _ours(seeds) + ("" if pd.isna(paper) else f" [{paper:.3g}]")
         numbers = {
             "error": seeds.error.mean(),

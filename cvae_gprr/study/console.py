@@ -1,6 +1,5 @@
 """What a run says on the terminal."""
 
-import os
 from pathlib import Path
 from typing import Any
 
@@ -44,7 +43,9 @@ def conclude(config: dict[str, Any], record: Record) -> None:
         shares = [f"{share:.1%} ({band})" for band, share in metrics["coverage"][field].items()]
         noise = metrics["estimated_noise"][field]
         lines.append(f"{field}: estimated noise {noise:.3g}; 95% bands cover {', '.join(shares)}")
-    lines.append(
-        f"Fitted in {metrics['seconds']['fit']:.0f} s. Results are in {os.path.relpath(record.folder)}"
+    here = Path.cwd()
+    folder = (
+        record.folder.relative_to(here) if record.folder.is_relative_to(here) else record.folder
     )
+    lines.append(f"Fitted in {metrics['seconds']['fit']:.0f} s. Results are in {folder}")
     print("\n".join(lines), flush=True)

@@ -44,7 +44,7 @@ def _stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Dotted keys, with whole numbers as ints, so that `noise=0` and `noise=0.0` are one run."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in config.items():
         if isinstance(value, Mapping):
             flat |= flatten(value, f"{prefix}{key}.")

@@ -9,6 +9,7 @@ import torch
 from torch import nn
 from tqdm import tqdm
 
+from cvae_gprr.devices import keep_memory_mapped
 from cvae_gprr.errors import ConvergenceError
 from cvae_gprr.training.batches import Batch
 from cvae_gprr.training.checkpoint import Checkpoint, TrainingState
@@ -73,11 +74,3 @@ def train(
                 state.save(checkpoint)
                 saved = state.seconds
     return state.history
-
-
-def keep_memory_mapped() -> None:
-    """Stop glibc from returning each step's activations to the system, which can double its time.
-
-    Freeing one large block raises the thresholds that it uses for that (see mallopt(3)).
-    """
-    torch.empty(30 * 2**20, dtype=torch.uint8)

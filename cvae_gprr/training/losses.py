@@ -1,4 +1,4 @@
-"""The objective, and its losses per observation, from a predicted mean and variance (S, P) and a batch."""
+"""The objective and its losses, which take a predicted mean and variance (S, P) and a batch."""
 
 import math
 from collections.abc import Callable

@@ -94,7 +94,9 @@ def _bands(runs: pd.DataFrame) -> str:
             {
                 "Measure": label,
                 "Target": f"{form.format(low)} to {form.format(high)}",
-                "Range over all fits": f"{form.format(tuned[key].min())} to {form.format(tuned[key].max())}",
+                "Range over all fits": " to ".join(
+                    map(form.format, tuned[key].agg(["min", "max"]))
+                ),
                 "Fits on target": f"{tuned[key].between(low, high).sum()} of {len(tuned)}",
             }
         )
@@ -124,21 +126,22 @@ def _accuracy(runs: pd.DataFrame) -> list[str]:
     share, seeds = timed.seconds.sum() / timed.paper_seconds.sum(), len(accuracy.SEEDS)
     return [
         "## The tuned recipe against its targets",
-        f"Relative test mean error against noise-free fields, over {seeds} seeds, with the fine grid "
-        "in brackets. A target is met if the median reaches it and no seed exceeds 1.5 times it. On "
-        "the public sets it is half the error of the better of EZyRB and `gpr_rom`. There, the noise "
-        "is a tenth of the training values' deviation, and rows whose index mod 5 is 2 are the test set.",
+        f"Relative test mean error against noise-free fields, over {seeds} seeds, with the fine "
+        "grid in brackets. A target is met if the median reaches it and no seed exceeds 1.5 "
+        "times it. On the public sets it is half the error of the better of EZyRB and `gpr_rom`. "
+        "There, the noise is a tenth of the training values' deviation, and rows whose index mod "
+        "5 is 2 are the test set.",
         _targets(runs),
-        f"The paper's cases took {timed.seconds.sum() / seeds:.0f} s a seed to fit, validation and "
-        f"calibration included. That is {share:.2f} of the {timed.paper_seconds.sum() / seeds:.0f} s "
-        "that `recipe=paper` would train for, at its step time measured right after each fit "
-        "(target: at most 0.2).",
+        f"The paper's cases took {timed.seconds.sum() / seeds:.0f} s a seed to fit, validation "
+        f"and calibration included. That is {share:.2f} of the "
+        f"{timed.paper_seconds.sum() / seeds:.0f} s that `recipe=paper` would train for, at its "
+        "step time measured right after each fit (target: at most 0.2).",
         "Nominal 95 % bands on the test snapshots, over every tuned fit in the next two tables:",
         _bands(runs),
         "## All methods on the same splits",
-        "Medians over the seeds. The peers get standardised data and the Gavish-Donoho rank. EZyRB "
-        "takes the best, on held-out training snapshots, of 24 smoothed RBFs and two ARD GPs with a "
-        "noise term. SMT's PODI uses Kriging with the noise estimated.",
+        "Medians over the seeds. The peers get standardised data and the Gavish-Donoho rank. "
+        "EZyRB takes the best, on held-out training snapshots, of 24 smoothed RBFs and two ARD "
+        "GPs with a noise term. SMT's PODI uses Kriging with the noise estimated.",
         _listing(runs[runs.method != "no latents"], [*cases.PAPER, *cases.PUBLIC]),
         "## Other kinds of data",
         "Closed-form fields from `scripts/bench/cases.py`.",
@@ -164,6 +167,7 @@ def _speed(speed: dict[str, Any]) -> list[str]:
         }
 
     steps, gp, predict = speed["training_step"], speed["gp_stage"], speed["prediction"]
+    machine = speed["environment"]
     solver = min((key for key in ("skfem_ms", "dolfinx_ms") if key in predict), key=predict.get)
     rows = [
         row(
@@ -192,7 +196,7 @@ def _speed(speed: dict[str, Any]) -> list[str]:
     peaks = " and ".join(f"{mb:,} MB ({name})" for name, mb in speed["paper_run_memory_mb"].items())
     return [
         "## Speed",
-        f"On an {speed['environment']['hardware']}, with PyTorch {speed['environment']['versions']['torch']}.",
+        f"Processor: {machine['hardware']}. PyTorch {machine['versions']['torch']}.",
         _table(rows),
         f"The two steps run at {shares} of the rate of bare matrix products. The prediction is on "
         "the mesh of the call before, as in a parameter study; on a new mesh it takes "
@@ -219,6 +223,6 @@ def _scale(scale: dict[str, Any]) -> list[str]:
         "`Surrogate()` on a noisy Gaussian bump with three parameters. The targets are at most 10 "
         "times the first row's time, and 6 GB.",
         _table(rows),
-        f"Predicting a million points with both deviations takes {million['seconds']:.0f} s and peaks "
-        f"at {million['memory_mb']:,} MB (target: 1 GB).",
+        f"Predicting a million points with both deviations takes {million['seconds']:.0f} s and "
+        f"peaks at {million['memory_mb']:,} MB (target: 1 GB).",
     ]

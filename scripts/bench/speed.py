@@ -147,7 +147,7 @@ def _scipy_gp(x: np.ndarray, y: np.ndarray) -> None:
     squares = (x.T[:, :, None] - x.T[:, None]) ** 2
 
     def loss(logs: np.ndarray) -> tuple[float, np.ndarray]:
-        rates, signal, noise = np.exp(-2 * logs[:-2]), *np.exp(logs[-2:])
+        rates, (signal, noise) = np.exp(-2 * logs[:-2]), np.exp(logs[-2:])
         gram = signal * np.exp(-0.5 * np.tensordot(rates, squares, 1))
         factor = scipy.linalg.cholesky(gram + noise * np.eye(len(y)), lower=True)
         weights = scipy.linalg.cho_solve((factor, True), y)
@@ -202,7 +202,7 @@ def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) 
 
 
 def paper_run_memory() -> dict[str, int]:
-    """Whole runs of the two largest problems. Memory does not grow with the steps, so they are few."""
+    """Runs of the two largest problems, with few steps: memory does not grow with them."""
     peaks = {}
     for experiment, steps in (("diffusion", "[200]"), ("p_laplacian", "[100,50,50]")):
         with tempfile.TemporaryDirectory() as folder:
