@@ -20,13 +20,15 @@ from cvae_gprr.interpolation import inverse_distance, nearest
 from cvae_gprr.predictor import Predictor
 from cvae_gprr.scaling import FieldData
 
-TWIN_TRUST = 0.4
+TWIN_TRUST = 0.3
 """The scale of the Laplace prior on the logarithm of the real error's variance over the twin's."""
-MARGIN = 1.2
-"""On the field's variance. Its profile is uncertain, so the right mean alone covers too little."""
+TWIN_COVERAGE = 0.96
+"""The share of the twin's errors that the field's band must cover. Its shape was fitted to them,
+so it covers fewer of the real ones."""
 FILTERS = (2, 8, 32)
 """Counts of neighbours over which residuals are averaged to tell smooth error from noise."""
 PATTERNS = 24
+PROBES = 400
 MOST_VALUES = 3_000_000
 
 
@@ -39,11 +41,13 @@ class Evidence:
     simulated: np.ndarray | None
     field: np.ndarray
     noise: np.ndarray
+    tails: float
+    """The factor on the field's profile that takes it from the twin's mean square to its coverage."""
 
     def select(self, rows: np.ndarray) -> "Evidence":
         simulated = None if self.simulated is None else self.simulated[rows]
         parts = (self.residuals[rows], simulated, self.field[rows], self.noise[rows])
-        return Evidence(self.data.select(rows), *parts)
+        return Evidence(self.data.select(rows), *parts, self.tails)
 
 
 def calibrate(
@@ -55,11 +59,9 @@ def calibrate(
     residuals = held.values - trial.mean
     rng = np.random.default_rng([task.settings.seed, 4])
     fitted = replace(data, values=final.moments_at(data)[0])
-    others = rng.permutation(trial.kept)[: MOST_VALUES // data.values.shape[1]]
-    rows = np.concatenate([trial.rows, np.setdiff1d(others, trial.rows)])
-    sample = data.select(rows)
-    left = sample.values - fitted.values[rows]
-    noise = fit_profile(cells, replace(sample, values=left), smooth=False)
+    rows = rng.permutation(len(data.values))[: max(8, MOST_VALUES // data.values.shape[1])]
+    left = replace(data.select(rows), values=data.values[rows] - fitted.values[rows])
+    noise = fit_profile(cells, left, smooth=False)
 
     if np.nanmean(residuals**2) > MOSTLY_NOISE * task.noise:
         errors, simulated = replace(held, values=residuals), None
@@ -67,12 +69,17 @@ def calibrate(
         seen = fitted.select(trial.kept)
         fresh = rng.standard_normal(seen.values.shape) * np.sqrt(variance_at(noise, cells, seen))
         twin = fitter.twin(replace(seen, values=seen.values + fresh), trial.kept)
-        errors = replace(sample, values=fitted.values[rows] - twin.moments_at(sample)[0])
+        unseen = _unseen(data, trial.rows, rng)
+        errors = replace(unseen, values=(final.moments_at(unseen) - twin.moments_at(unseen))[0])
         simulated = errors.values[: len(residuals)]
     field = fit_profile(cells, errors, smooth=True)
 
-    variances = (variance_at(profile, cells, held) for profile in (field, noise))
-    evidence = Evidence(held, residuals, simulated, *variances)
+    field_variance, noise_variance = (
+        variance_at(profile, cells, held) for profile in (field, noise)
+    )
+    needed = errors.values**2 / (metrics.Z95**2 * variance_at(field, cells, errors))
+    tails = float(np.clip(np.nanquantile(needed, TWIN_COVERAGE), 0.5, 1.6))
+    evidence = Evidence(held, residuals, simulated, field_variance, noise_variance, tails)
     std = np.empty_like(residuals)
     halves = np.arange(len(std))[::2], np.arange(len(std))[1::2]
     for judged, judge in (halves, halves[::-1]):
@@ -91,6 +98,22 @@ def calibrate(
     return Bands(cells.points, noise, field, _patterns(cells, errors), variation), std
 
 
+def _unseen(data: FieldData, held: np.ndarray, rng: np.random.Generator) -> FieldData:
+    """The held-out snapshots, then more places at which to compare the twin with the model.
+
+    Those mix the columns of the training parameters, and lie no farther from a training run than
+    the runs do from one another. Their values only say which points to use.
+    """
+    runs, count = (
+        np.unique(data.parameters, axis=0),
+        min(PROBES, MOST_VALUES // data.values.shape[1]),
+    )
+    mixed = np.column_stack([rng.choice(column, count) for column in runs.T])
+    near = nearest(runs, mixed, 1)[0][:, 0] <= nearest(runs, runs, 2)[0][:, 1].max()
+    probes = data.select(np.concatenate([held, rng.integers(len(data.values), size=near.sum())]))
+    return replace(probes, parameters=np.vstack([data.parameters[held], mixed[near]]))
+
+
 def _levels(evidence: Evidence, ceiling: float) -> tuple[float, float]:
     """The factors on the field's profile and on the noise's."""
     residuals, seen = evidence.residuals, np.isfinite(evidence.residuals)
@@ -103,12 +126,12 @@ def _levels(evidence: Evidence, ceiling: float) -> tuple[float, float]:
         a = _covering(residuals, b * evidence.noise, evidence.field)
         # Coverage comes first, as long as the bands stay near the errors' size.
         return float(np.clip(a, 0.4 * rms_level, 2.5 * rms_level)), b
-    # Errors are larger at unseen parameters, by a factor that a few snapshots give only roughly.
-    unseen = (np.nanmean(evidence.simulated**2) / field) ** (len(seen) / (len(seen) + 6))
-    a = MARGIN * unseen * _twin_factor(evidence)
+    a = evidence.tails * _twin_factor(evidence)
     sampling = 1 + 3 * np.sqrt(2 / seen.sum())
     a = float(np.clip(a, (total - 1.1 * sampling * ceiling) / field, total / field))
-    return a, _covering(residuals, a * evidence.field, evidence.noise)
+    # One held-out snapshot that is far off must not pass for noise.
+    most = 1.1 * max(ceiling / noise, 1)
+    return a, min(_covering(residuals, a * evidence.field, evidence.noise), most)
 
 
 def _covering(residuals: np.ndarray, fixed: np.ndarray, scaled: np.ndarray) -> float:
@@ -129,11 +152,11 @@ def _twin_factor(evidence: Evidence) -> float:
     real, twin = np.nan_to_num(evidence.residuals), np.nan_to_num(evidence.simulated)
     weights = seen * evidence.field / (evidence.field + evidence.noise + TINY) ** 2
     sizes = [size for size in FILTERS if size < real.shape[1]]
-    sums = np.zeros((len(sizes), 3))
+    sums = np.zeros((len(real), len(sizes), 3))
     for i in range(len(real)):
         if i == 0 or not evidence.data.shared_points:
             neighbours = _other_points(evidence.data.points(i), max(FILTERS))
-        for row, size in zip(sums, sizes, strict=True):
+        for row, size in zip(sums[i], sizes, strict=True):
             around = neighbours[:, :size]
             row += (
                 weights[i] @ (real[i] * real[i][around].mean(1)),
@@ -142,11 +165,16 @@ def _twin_factor(evidence: Evidence) -> float:
             )
     if not sizes:
         return 1.0
-    measured, expected, variance = sums[np.argmax(sums[:, 1] / np.sqrt(sums[:, 2] + TINY))]
+    totals = sums.sum(0)
+    best = np.argmax(totals[:, 1] / np.sqrt(totals[:, 2] + TINY))
+    measured, expected, variance = totals[best]
+    # Errors scatter between snapshots, and one large one may be nearly all of the measurement.
+    shares = abs(sums[:, best, :2]).sum(1) + TINY
+    scatter = 0.04 + np.sum(shares**2) / shares.sum() ** 2
     # Error that the twin misses is taken to be smooth, even where the twin's own is rough.
     unit = max(expected, 0.7 * np.sum(weights * twin**2)) + TINY
     logs = np.linspace(-3, 8, 441)
-    spread = variance / unit**2 + np.exp(2 * logs) * (0.04 + 0.5 / len(real))
+    spread = variance / unit**2 + np.exp(2 * logs) * scatter
     misfit = (1 + (measured - expected) / unit - np.exp(logs)) ** 2 / spread + np.log(spread)
     score = -0.5 * misfit - abs(logs) / TWIN_TRUST
     return float(np.exp(np.average(logs, weights=np.exp(score - score.max()))))

@@ -67,7 +67,7 @@ def fit_profile(cells: Cells, errors: FieldData, *, smooth: bool) -> Profile:
     inputs = torch.tensor(errors.parameters)
     fitted = gp.fit_gaussian_processes(inputs, trend, sample=200)
     # Errors scatter from one snapshot to the next, so the trend must not pass through them all.
-    hyperparameters = fitted.lengthscales.clamp(min=0.3), fitted.noise_ratios.clamp(min=0.1)
+    hyperparameters = fitted.lengthscales.clamp(min=0.3), fitted.noise_ratios.clamp(min=0.01)
     profile = Profile(by_point, gp.condition(inputs, trend, *hyperparameters))
     modelled = np.where(np.isnan(squares), np.nan, variance_at(profile, cells, errors))
     profile.by_point = by_point * np.nanmean(squares) / np.nanmean(modelled)

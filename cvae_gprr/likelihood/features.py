@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from cvae_gprr.interpolation import nearest
 
 _CANDIDATES = 20_000
+_STEEPNESS = 0.5  # Steeper ridges fit the points as well, and do worse between them.
 _WALL_DEPTHS = (0.7, 3.0)  # In units of the spacing of the points.
 
 
@@ -35,7 +36,7 @@ def coordinate_features(
             len(start), count, replace=len(start) < count, p=contrast / contrast.sum()
         )
         a, b = points[start[chosen]], points[end[chosen]]
-        slope = (b - a) / np.sum((b - a) ** 2, axis=1, keepdims=True)
+        slope = _STEEPNESS * (b - a) / np.sum((b - a) ** 2, axis=1, keepdims=True)
         ridges = np.column_stack([slope, -np.sum(slope * (a + b) / 2, axis=1)])
 
     walls = []

@@ -17,6 +17,7 @@ from cvae_gprr.io.atomic import write_text
 from cvae_gprr.model import fit_model
 from cvae_gprr.recipes import Settings, load_recipe
 from cvae_gprr.study.main import compose
+from cvae_gprr.training.checkpoint import Checkpoint
 from scripts.bench import cases, speed
 
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -73,12 +74,15 @@ def _cached(folder: Path, name: str, method: str, seed: int, data: Path) -> dict
     path = folder / f"{name} {method} {seed}.json".replace(" ", "_")
     if not path.exists():
         torch.set_num_threads(1)
+        checkpoint = Checkpoint(path.with_suffix(".h5"), path.stem)
         with threadpool_limits(1):
-            write_text(path, json.dumps(measure(name, method, seed, data)))
+            write_text(path, json.dumps(measure(name, method, seed, data, checkpoint)))
     return json.loads(path.read_text())
 
 
-def measure(name: str, method: str, seed: int, data: Path) -> dict[str, Any]:
+def measure(
+    name: str, method: str, seed: int, data: Path, checkpoint: Checkpoint | None = None
+) -> dict[str, Any]:
     case = cases.load(name, seed, data)
     row: dict[str, Any] = {"case": name, "method": method, "seed": seed}
     truth, std = case.test.values[..., 0], None
@@ -87,7 +91,7 @@ def measure(name: str, method: str, seed: int, data: Path) -> dict[str, Any]:
     else:
         variant, options = OURS[method]
         settings = Settings(variant, load_recipe("tuned", options), seed)
-        model = fit_model(case.train, settings, torch.device("cpu"))
+        model = fit_model(case.train, settings, torch.device("cpu"), checkpoint=checkpoint)
         summary, prediction = model.fields["u"].summary, model.predict_at(case.test, warn=False)
         row |= {"seconds": summary["seconds"], "model": summary["model"]}
         mean, std, field_std = (

@@ -135,7 +135,7 @@ def _accuracy(runs: pd.DataFrame) -> list[str]:
         f"The paper's cases took {timed.seconds.sum() / seeds:.0f} s a seed to fit, validation "
         f"and calibration included. That is {share:.2f} of the "
         f"{timed.paper_seconds.sum() / seeds:.0f} s that `recipe=paper` would train for, at its "
-        "step time measured right after each fit (target: at most 0.2).",
+        "step time measured in the same run (target: at most 0.2).",
         "Nominal 95 % bands on the test snapshots, over every tuned fit in the next two tables:",
         _bands(runs),
         "## All methods on the same splits",
