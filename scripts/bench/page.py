@@ -211,7 +211,7 @@ def _scale(scale: dict[str, Any]) -> list[str]:
         {
             "Snapshots": f"{fit['snapshots']:,}",
             "Points": f"{fit['points']:,}",
-            "Fit (s)": f"{fit['seconds']:.0f}",
+            "Fit (processor s)": f"{fit['seconds']:.0f}",
             "Relative time": f"{fit['seconds'] / base:.1f}",
             "Peak memory (MB)": f"{fit['memory_mb']:,}",
             "Error": f"{fit['error']:.3g}",

@@ -54,9 +54,9 @@ def _fit(snapshots: int, nodes: int, path: Path) -> dict[str, Any]:
     values = _bump(parameters, points)
     for row in values:
         row += 0.05 * rng.standard_normal(len(row))
-    began = time.perf_counter()
+    began = time.process_time()
     surrogate = Surrogate(device="cpu").fit(parameters, points, values)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     surrogate.save(path)
     error = metrics.relative_error(
         surrogate.predict(test, mean_only=True).mean, _bump(test, points)
@@ -66,6 +66,6 @@ def _fit(snapshots: int, nodes: int, path: Path) -> dict[str, Any]:
 
 def _predict(path: Path) -> dict[str, Any]:
     surrogate, points = Surrogate.load(path, device="cpu"), grids.square(1000)
-    began = time.perf_counter()
+    began = time.process_time()
     surrogate.predict([0.5, 0.5, 0.07], points)
-    return {"points": len(points), "seconds": time.perf_counter() - began}
+    return {"points": len(points), "seconds": time.process_time() - began}
