@@ -1,9 +1,12 @@
 """The choice of device. Networks run on it; POD and the GPs need float64 and stay on the CPU."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import torch
+from threadpoolctl import threadpool_limits
 
 from cvae_gprr.errors import InputError
 
@@ -31,3 +34,18 @@ def keep_memory_mapped() -> None:
     Freeing one large block raises the thresholds that it uses for that (see mallopt(3)).
     """
     torch.empty(30 * 2**20, dtype=torch.uint8)
+
+
+@contextmanager
+def thread_limit(count: int | None) -> Iterator[None]:
+    """Hold torch and BLAS to `count` threads. None leaves them as they are."""
+    if count is None:
+        yield
+        return
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        with threadpool_limits(count):
+            yield
+    finally:
+        torch.set_num_threads(before)

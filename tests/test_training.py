@@ -8,8 +8,10 @@ import waves
 from scipy.spatial import KDTree
 from scipy.stats import norm
 from torch import nn
+from torch.overrides import TorchFunctionMode
 
-from cvae_gprr import metrics
+from cvae_gprr import Surrogate, metrics
+from cvae_gprr.fitting import fitters
 from cvae_gprr.interpolation import spline
 from cvae_gprr.likelihood.network import Network
 from cvae_gprr.model import fit_model
@@ -21,6 +23,7 @@ from cvae_gprr.relu import ReluNetwork
 from cvae_gprr.snapshots import from_arrays
 from cvae_gprr.training import batches
 from cvae_gprr.training.checkpoint import Checkpoint, TrainingState
+from cvae_gprr.training.loop import train
 from cvae_gprr.training.losses import gaussian_nll
 from cvae_gprr.training.soap import Soap
 
@@ -120,6 +123,30 @@ def test_splines_reproduce_linear_fields(direction):
         KDTree(points), torch.tensor(1 + points @ [[2.0], [3.0]]), torch.tensor(queries)
     )
     np.testing.assert_allclose(actual, 1 + queries @ [[2.0], [3.0]], atol=1e-5)
+
+
+@pytest.mark.parametrize(("recipe", "steps"), [("smoke", [150, 50]), ("tuned", 200)])
+def test_the_loop_does_not_read_a_value_back_at_each_step(recipe, steps, monkeypatch):
+    """On a GPU, every such read would wait for the device."""
+    reads = []
+
+    class Counter(TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            reads.append(
+                function.__name__ in ("item", "__bool__", "__float__", "tolist", "nonzero")
+            )
+            return function(*args, **(kwargs or {}))
+
+    def counted(plan, **options):
+        reads.clear()
+        with Counter():
+            history = train(plan, **options)
+        assert 0 < sum(reads) <= len(history) + 2 < plan.steps / 2
+        return history
+
+    monkeypatch.setattr(fitters, "train", counted)
+    Surrogate("cvae_gprr", recipe, options={"steps": steps}).fit(*waves.snapshots(noise=0.05))
+    assert reads
 
 
 def test_crps_is_its_integral():

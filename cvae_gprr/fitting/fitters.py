@@ -107,8 +107,7 @@ class NetworkFitter:
 
     def trial(self, rows: np.ndarray) -> Predictor:
         """A fit to `rows`, to be judged on the others."""
-        predictor, self._trial = self._fit("trial", self.task.data.select(rows), rows)
-        return predictor
+        return self._fit("trial", self.task.data.select(rows), rows)
 
     def final(self) -> Predictor:
         """A fit to all snapshots. The tuned recipe goes on from its trial."""
@@ -116,11 +115,11 @@ class NetworkFitter:
         start = self._trial if isinstance(self.recipe, TunedRecipe) else None
         if start is None:
             self.history.clear()
-        return self._fit("final", data, np.arange(len(data.values)), start)[0]
+        return self._fit("final", data, np.arange(len(data.values)), start)
 
     def twin(self, data: FieldData, rows: np.ndarray) -> Predictor:
         """A short fit, from other initial weights, to `data`: simulated values for `rows`."""
-        return self._fit("twin", data, rows)[0]
+        return self._fit("twin", data, rows)
 
     def _fit(
         self,
@@ -128,7 +127,7 @@ class NetworkFitter:
         data: FieldData,
         rows: np.ndarray,
         start: tuple[Network, nn.Module] | None = None,
-    ) -> tuple[Predictor, tuple[Network, nn.Module]]:
+    ) -> Predictor:
         task, recipe = self.task, self.recipe
         seed = 3 * task.settings.seed + ("final", "trial", "twin").index(stage)
         parameters = torch.tensor(data.parameters)
@@ -162,14 +161,13 @@ class NetworkFitter:
             )
         checkpoint = task.checkpoint and task.checkpoint.part(stage)
         history = train(plan, seed=seed, label=f"{task.name}: {stage} fit", checkpoint=checkpoint)
+        if stage == "trial":
+            self._trial = likelihood, posterior
         if stage != "twin":
             done = self.history[-1][0] if self.history else 0
             self.history += [(done + step, loss) for step, loss in history]
         draws = recipe.draws if isinstance(recipe, PaperRecipe) else 0
-        return Predictor(recognition, likelihood.requires_grad_(False), draws), (
-            likelihood,
-            posterior,
-        )
+        return Predictor(recognition, likelihood.requires_grad_(False), draws)
 
     def _recognition(
         self, parameters: torch.Tensor, rows: np.ndarray

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path, PureWindowsPath
 
 import numpy as np
-from tqdm import tqdm
 
 from cvae_gprr import checks, limits, names
 from cvae_gprr.errors import InputError
 from cvae_gprr.io import arrays, files, layout, meshes, observations
 from cvae_gprr.io.rows import TextOptions
 from cvae_gprr.io.tables import Table, open_table
+from cvae_gprr.progress import progress
 from cvae_gprr.snapshots import Snapshots, from_arrays
 
 
@@ -180,7 +180,7 @@ def _file_per_run(source: Source, table: Table, column: int) -> Loaded:
     limits.check_count("snapshots", len(parameters), limits.MAX_SNAPSHOTS)
     runs: list[tuple[np.ndarray, np.ndarray]] = []
     mesh, axes, fields = None, source.coordinates, source.values
-    for name in tqdm(table.text(column), "Reading runs", leave=False, disable=None):
+    for name in progress(table.text(column), "Reading runs"):
         if not name:
             raise InputError(f"{table.path}: run {len(runs) + 1} names no file.")
         path = table.path.parent / PureWindowsPath(name).as_posix()

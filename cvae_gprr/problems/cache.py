@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from filelock import FileLock
 from joblib import Parallel, delayed
-from tqdm import tqdm
 
 from cvae_gprr.io.tree import DAMAGE, read_tree, write_tree
+from cvae_gprr.progress import progress
 
 # Raise this when a change to a solver changes its results.
 SOLVER_VERSION = 1
@@ -40,7 +40,7 @@ def cached_solves(
         solves = Parallel(n_jobs=jobs, return_as="generator")(
             delayed(solve)(row, **options) for row in parameters
         )
-        progress = tqdm(solves, f"Solving {name}", len(parameters), leave=False, disable=None)
-        values = np.stack(list(progress))
+        counted = progress(solves, f"Solving {name}", len(parameters))
+        values = np.stack(list(counted))
         write_tree(path, {"key": key, "recipe": recipe, "parameters": parameters, "values": values})
         return values

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pooch
 from filelock import FileLock
-from tqdm import tqdm
 
 from cvae_gprr.errors import InputError
 from cvae_gprr.problems import grids
+from cvae_gprr.progress import progress
 
 PARAMETERS = ("lx", "ly", "angle")
 FIELDS = ("vx", "vy")
@@ -36,7 +36,7 @@ def download(folder: Path, *, url: str, registry: dict[str, str]) -> Path:
     pooch.get_logger().setLevel("WARNING")
     try:
         with FileLock(folder / ".lock"):
-            for name in tqdm(registry, "Fetching the cavity", leave=False, disable=None):
+            for name in progress(registry, "Fetching the cavity"):
                 store.fetch(name)
     except (OSError, ValueError) as error:
         cause = "a checksum did not match" if "hash" in str(error) else type(error).__name__

@@ -17,9 +17,10 @@ import torch
 from gpytorch.constraints import Positive
 from gpytorch.kernels import InducingPointKernel, RBFKernel
 from gpytorch.utils.warnings import NumericalWarning
-from tqdm import tqdm
 
+from cvae_gprr.devices import thread_limit
 from cvae_gprr.parts import Part
+from cvae_gprr.progress import progress
 
 # For standardised parameters. The floor on the noise keeps clean data factorisable.
 LENGTHSCALE_BOUNDS = (1e-2, 1e3)
@@ -138,8 +139,10 @@ def fit_gaussian_processes(
     """
     rows = _subset(len(inputs), sample if len(inputs) <= LARGEST_EXACT else min(sample, INDUCING))
     x, y = inputs[rows], targets[rows]
-    modes = tqdm(y.T, "Fitting GPs", leave=False, disable=None)
-    logs = torch.stack([_maximise(x, *pair) for pair in zip(modes, _starts(x, y), strict=True)])
+    # SciPy's BLAS and torch each keep a pool of spinning threads, and here they take turns.
+    with thread_limit(1):
+        modes = zip(progress(y.T, "Fitting GPs"), _starts(x, y), strict=True)
+        logs = torch.stack([_maximise(x, target, start) for target, start in modes])
     return condition(inputs, targets, logs[:, :-1].exp(), logs[:, -1].exp())
 
 

@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from typing import Any
 
 import joblib
-import torch
-from threadpoolctl import threadpool_limits
+
+from cvae_gprr.devices import thread_limit
 
 
 @contextmanager
@@ -21,14 +21,6 @@ def fair_share(launcher: Any, config: dict[str, Any]) -> Iterator[dict[str, Any]
     else:
         yield config
         return
-    before = torch.get_num_threads()
-    torch.set_num_threads(share)
-    try:
-        with threadpool_limits(share):
-            yield (
-                config | {"data": config["data"] | {"jobs": share}}
-                if "jobs" in config["data"]
-                else config
-            )
-    finally:
-        torch.set_num_threads(before)
+    data = config["data"] | {"jobs": share} if "jobs" in config["data"] else config["data"]
+    with thread_limit(share):
+        yield config | {"data": data}

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import torch
 from torch import nn
-from tqdm import tqdm
 
-from cvae_gprr.devices import keep_memory_mapped
+from cvae_gprr.devices import keep_memory_mapped, thread_limit
 from cvae_gprr.errors import ConvergenceError
+from cvae_gprr.progress import progress
 from cvae_gprr.training.batches import Batch
 from cvae_gprr.training.checkpoint import Checkpoint, TrainingState
 
@@ -27,6 +27,7 @@ class Plan:
     """Takes `seed` and `start`, the number of the first step."""
     steps: int
     learning_rate: Callable[[int], float]
+    threads: int | None = None
 
 
 @torch.enable_grad()
@@ -44,7 +45,7 @@ def train(
     stream = plan.batches(seed=seed, start=state.step)
     interval = max(1, min(LOG_EVERY, plan.steps // 20))
     saved = state.seconds
-    with tqdm(None, label, plan.steps, False, initial=state.step, disable=None) as bar:
+    with thread_limit(plan.threads), progress(None, label, plan.steps, done=state.step) as bar:
         while state.step < plan.steps:
             began = time.perf_counter()
             steps = range(state.step, min(state.step + interval, plan.steps))

@@ -64,4 +64,5 @@ def tuned(
         batches=batches,
         steps=steps,
         learning_rate=lambda step: peak * min((step + 1) / warm_up, 1 - step / steps),
+        threads=1,  # The operations are too small to share out.
     )
