@@ -7,7 +7,6 @@ import torch
 
 from cvae_gprr.bands.model import Bands
 from cvae_gprr.io.tree import Tree
-from cvae_gprr.likelihood.network import Network
 from cvae_gprr.parts import Part
 from cvae_gprr.predictor import Predictor
 from cvae_gprr.scaling import Scaler
@@ -72,7 +71,7 @@ class FieldModel:
         moments = self.predictor.moments(*inputs, variances=self.bands is None, draws=draws).numpy()
         if self.bands is None:
             return tuple(moments)
-        field, noise = self.bands.variances(*(x.numpy() for x in inputs))
+        field, noise = self.bands.variances(self.predictor, *(x.numpy() for x in inputs))
         # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
         field += (self.bands.variation * query.parameter_overshoot[:, None]) ** 2
         field += query.coordinate_overshoot**2
@@ -81,21 +80,16 @@ class FieldModel:
     def to_tree(self) -> Tree:
         return {
             "scaler": self.scaler.to_tree(),
-            "recognition": self.predictor.recognition.to_tree(),
-            "likelihood": self.predictor.likelihood.to_tree(),
-            "draws": self.predictor.draws,
+            "predictor": self.predictor.to_tree(),
             "bands": None if self.bands is None else self.bands.to_tree(),
             "summary": self.summary,
         }
 
     @classmethod
     def from_tree(cls, tree: Tree, device: torch.device) -> "FieldModel":
-        scaler, recognition, likelihood = (
-            Part.from_tree(tree[key]) for key in ("scaler", "recognition", "likelihood")
-        )
-        if isinstance(likelihood, Network):
-            likelihood.to(device)
-        bands = None if tree["bands"] is None else Bands.from_tree(tree["bands"])
         return cls(
-            scaler, Predictor(recognition, likelihood, tree["draws"]), bands, tree["summary"]
+            Part.from_tree(tree["scaler"]),
+            Predictor.from_tree(tree["predictor"], device),
+            None if tree["bands"] is None else Bands.from_tree(tree["bands"], device),
+            tree["summary"],
         )

@@ -6,8 +6,10 @@ import numpy as np
 import torch
 
 from cvae_gprr.devices import keep_memory_mapped
+from cvae_gprr.io.tree import Tree
 from cvae_gprr.likelihood.basis import PodBasis
 from cvae_gprr.likelihood.network import DiscreteNetwork, Network
+from cvae_gprr.parts import Part
 from cvae_gprr.recognition.gp import GaussianProcesses
 from cvae_gprr.recognition.prior import NormalPrior
 from cvae_gprr.scaling import FieldData
@@ -81,6 +83,17 @@ class Predictor:
             self.moments(p, torch.tensor(x), variances=variances, draws=draws) for p, x in cases
         ]
         return np.where(np.isnan(data.values), np.nan, torch.cat(moments, 1).numpy())
+
+    def to_tree(self) -> Tree:
+        parts = {"recognition": self.recognition, "likelihood": self.likelihood}
+        return {name: part.to_tree() for name, part in parts.items()} | {"draws": self.draws}
+
+    @classmethod
+    def from_tree(cls, tree: Tree, device: torch.device) -> "Predictor":
+        likelihood = Part.from_tree(tree["likelihood"])
+        if isinstance(likelihood, Network):
+            likelihood.to(device)
+        return cls(Part.from_tree(tree["recognition"]), likelihood, tree["draws"])
 
     def _embed(self, coordinates: torch.Tensor) -> torch.Tensor:
         constant = not coordinates.requires_grad

@@ -21,7 +21,7 @@ from cvae_gprr.interpolation import inverse_distance, nearest
 from cvae_gprr.predictor import Predictor
 from cvae_gprr.scaling import FieldData
 
-PER_NOISE_ERROR, PER_MISFIT = 1.2, 0.55
+PER_NOISE_ERROR, PER_MISFIT = 1.4, 0.55
 """The model's error variance per unit of each part of the twin's. Both are empirical."""
 TWIN_COVERAGE = 0.96
 """The share of the twin's errors that the field's band must cover. Its shape was fitted to them,
@@ -46,7 +46,7 @@ def calibrate(
 
     exposed = np.nanmean(residuals**2, axis=1) > MOSTLY_NOISE * task.noise
     if exposed.mean() >= 0.5:
-        errors, twin_errors, prior = replace(held, values=residuals), None, 1.0
+        errors, twin, twin_errors, prior = replace(held, values=residuals), None, None, 1.0
     else:
         twin, prior = _fit_twin(fitter, fitted.select(trial.kept), trial.kept, noise, cells, rng)
         unseen = _unseen(data, trial.rows, rng)
@@ -69,7 +69,7 @@ def calibrate(
     field.by_point, noise.by_point = a * field.by_point, b * noise.by_point
     energy = task.decomposition.pod.coefficients.var(0).sum()
     variation = float(np.sqrt(energy / len(task.decomposition.points)))
-    bands = Bands(cells.points, noise, field, _patterns(cells, errors), variation)
+    bands = Bands(cells.points, noise, field, _patterns(cells, errors), variation, twin, a)
     return bands, cross_fitted_std(evidence, task.noise)
 
 
