@@ -65,6 +65,12 @@ def test_rank_and_noise_are_found(shape):
     assert noise_ceiling(result, data) == pytest.approx(0.09, rel=0.06)
 
 
+@pytest.mark.parametrize("shape", [(30, 12), (12, 30), (14, 14)])
+def test_the_noise_of_a_small_matrix_is_not_understated(shape):
+    data = FieldData(*waves.snapshots(*shape, noise=0.2))
+    assert 0.03 < noise_ceiling(decompose(data, rank=None, tolerance=None), data) < 0.06
+
+
 def test_gaps_are_filled_from_the_modes():
     parameters, points, values = waves.snapshots(60, 60)
     gappy = np.where(np.random.default_rng(0).random(values.shape) < 0.2, np.nan, values)

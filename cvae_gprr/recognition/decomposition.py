@@ -55,7 +55,8 @@ def noise_ceiling(decomposition: Decomposition, data: FieldData) -> float:
     matrix, basis = decomposition.matrix, decomposition.pod
     count, size = matrix.shape
     most = 3 * min(count - 1, size) // 4
-    rank = min(noise_rank(basis.spectrum, max(count - 1, size)), MAX_RANK, most)
+    # Removing modes that are only noise would leave too little, however few the modes are.
+    rank = min(noise_rank(basis.spectrum, max(count - 1, size), few=0), MAX_RANK, most)
     if rank > len(basis.modes):
         basis = pod(matrix, rank=rank)
     rows = slice(None, None, 1 + matrix.size // 4_000_000)

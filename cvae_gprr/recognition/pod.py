@@ -71,18 +71,18 @@ def energy_rank(spectrum: np.ndarray, tolerance: float) -> int:
     return max(1, int(np.sum(left_out > tolerance**2 * left_out[0])))
 
 
-def noise_rank(spectrum: np.ndarray, long_side: int) -> int:
+def noise_rank(spectrum: np.ndarray, long_side: int, *, few: int = 16) -> int:
     """The count of singular values above Gavish and Donoho's threshold for unknown white noise.
 
     The threshold rests on the median singular value being noise. That is unlikely where there are
-    very few, or where the lower half falls far more steeply than noise would. Then every mode
+    under `few`, or where the lower half falls far more steeply than noise would. Then every mode
     counts, and each one's GP finds how much of it is noise.
     """
     aspect = len(spectrum) / long_side
     resolved = int(np.sum(spectrum > 1e-7 * spectrum[0]))
     median, lower_quartile = np.quantile(spectrum, [0.5, 0.25])
     root = np.sqrt(aspect)
-    if len(spectrum) < 16 or lower_quartile < 0.8 * median * max((1 - root) / (1 + root), 0.45):
+    if len(spectrum) < few or lower_quartile < 0.8 * median * max((1 - root) / (1 + root), 0.45):
         return max(1, resolved)
     factor = np.polyval([0.56, -0.95, 1.82, 1.43], aspect)
     return max(1, min(resolved, int(np.sum(spectrum > factor * median))))
