@@ -61,8 +61,9 @@ def snapshot_row(
     for i, (ax, title, panel) in enumerate(zip(axes, titles, panels, strict=True)):
         ax.set_title(title, fontsize="medium")
         if len(varying) == 2:
-            limits = {"vmin": low, "vmax": high} if i < 2 else {"vmin": 0, "cmap": "magma"}
-            ax.figure.colorbar(_map(ax, points[:, varying], panel, limits), label=plain(field))
+            style = {"vmin": low, "vmax": high} if i < 2 else size_style(panel)
+            image = _map(ax, points[:, varying], panel, style)
+            ax.figure.colorbar(image, label=plain(field), extend="neither" if i < 2 else "max")
             ax.set(xlabel=labels[0], ylabel=labels[1])
             continue
         # More than two coordinates have no faithful picture, so the first one stands for them.
@@ -77,6 +78,11 @@ def snapshot_row(
             axes[0].sharey(ax)
         if i > 1:
             ax.set_ylim(0, 1.1 * np.nanmax(panel) or 1)
+
+
+def size_style(sizes: Any) -> dict[str, Any]:
+    """A colour scale from zero that ignores the top half per cent, which corners tend to fill."""
+    return {"cmap": "magma", "vmin": 0, "vmax": np.nanquantile(sizes, 0.995)}
 
 
 def _map(ax: Axes, points: np.ndarray, values: np.ndarray, style: dict[str, Any]) -> Any:

@@ -15,7 +15,7 @@ from matplotlib.transforms import Affine2D
 from scipy.linalg import block_diag
 
 from cvae_gprr.problems import cavity, grids
-from cvae_gprr.report.drawing import case_label, grid
+from cvae_gprr.report.drawing import case_label, grid, size_style
 from cvae_gprr.report.tables import LABELS
 from cvae_gprr.snapshots import Snapshots
 
@@ -199,20 +199,15 @@ def _title_grid(axes: Any, rows: Sequence[str], material: Material) -> None:
 def _panels(
     axes: Any, fields: Any, label: str, *, cases: np.ndarray | None = None, size: bool = False
 ) -> None:
-    """Fields on square grids under one colour scale, on the parallelograms of `cases` if given.
-
-    For a `size`, the scale runs from zero and ignores the top half per cent, which corners fill.
-    """
-    low, high = (0, np.quantile(fields, 0.995)) if size else (np.min(fields), np.max(fields))
+    """Fields on square grids under one colour scale, on the parallelograms of `cases` if given."""
+    style = size_style(fields) if size else {"vmin": np.min(fields), "vmax": np.max(fields)}
     for i, (ax, values) in enumerate(zip(axes, fields, strict=True)):
         nodes = isqrt(len(values))
         points = (
             grids.square(nodes) if cases is None else cavity.physical(cases[i], grids.square(nodes))
         )
         x, y, z = (array.reshape(nodes, nodes) for array in (*points.T, values))
-        image = ax.pcolormesh(
-            x, y, z, shading="gouraud", cmap="magma" if size else "viridis", vmin=low, vmax=high
-        )
+        image = ax.pcolormesh(x, y, z, shading="gouraud", **style)
         ax.set(aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
     extend = "max" if size else "neither"
     ax.figure.colorbar(
