@@ -30,7 +30,6 @@ PEERS = {"EZyRB": "ezyrb", "SMT PODI": "smt_podi"}
 SEEDS = (0, 1, 2)
 ABLATED = [
     "morlet u noise=0.1",
-    "diffusion u noise=0.15",
     "p_laplacian u n_train=250",
     "cavity vx noise=0.02",
 ]

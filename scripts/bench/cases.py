@@ -42,7 +42,6 @@ CLEAN = [
     f"{name} noise=0"
     for name in (
         "morlet u",
-        "diffusion u",
         "cavity vx",
         "navier_stokes vx",
         "airfoil p",
