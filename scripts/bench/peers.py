@@ -56,7 +56,8 @@ def smt_podi(parameters: np.ndarray, values: np.ndarray, new: np.ndarray) -> Ans
         "eval_noise": True,
         "hyper_opt": "Cobyla",
         "n_start": 1,
-        "theta0": [1.0],
+        "theta0": [0.1],
+        "noise0": [1e-3],  # From the default of zero, the search stays near zero.
         "theta_bounds": [1e-6, 1e3],
     }
     model.set_interp_options("KRG", [options])
