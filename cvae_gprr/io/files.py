@@ -39,7 +39,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        cause = (str(error).splitlines() or [type(error).__name__])[0][:200].rstrip(".")
+        cause = (str(error).splitlines() or ["it is damaged or in another format"])[0][:200].rstrip(
+            "."
+        )
         raise InputError(f"{path} cannot be read as {kind}: {cause}.") from error
 
 
