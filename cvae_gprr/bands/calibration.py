@@ -39,16 +39,18 @@ def calibrate(
     held = data.select(trial.rows)
     residuals = held.values - trial.mean
     rng = np.random.default_rng([task.settings.seed, 4])
-    fitted = replace(data, values=final.moments_at(data)[0])
     rows = rng.permutation(len(data.values))[: max(8, MOST_VALUES // data.values.shape[1])]
-    left = replace(data.select(rows), values=data.values[rows] - fitted.values[rows])
+    sample = data.select(rows)
+    left = replace(sample, values=sample.values - final.moments_at(sample)[0])
     noise = fit_profile(cells, left, smooth=False)
 
     exposed = np.nanmean(residuals**2, axis=1) > MOSTLY_NOISE * task.noise
     if exposed.mean() >= 0.5:
         errors, twin, twin_errors, prior = replace(held, values=residuals), None, None, 1.0
     else:
-        twin, prior = _fit_twin(fitter, fitted.select(trial.kept), trial.kept, noise, cells, rng)
+        truth = data.select(trial.kept)
+        truth = replace(truth, values=final.moments_at(truth)[0])
+        twin, prior = _fit_twin(fitter, truth, trial.kept, noise, cells, rng)
         unseen = _unseen(data, trial.rows, rng)
         errors = replace(unseen, values=(final.moments_at(unseen) - twin.moments_at(unseen))[0])
         errors.values[np.flatnonzero(exposed)] = residuals[exposed]

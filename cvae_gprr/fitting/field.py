@@ -6,6 +6,7 @@ import numpy as np
 
 from cvae_gprr import metrics
 from cvae_gprr.bands.calibration import calibrate
+from cvae_gprr.bands.model import Bands
 from cvae_gprr.field import FieldModel
 from cvae_gprr.fitting.fitters import Fitter, Task, fitter_for
 from cvae_gprr.fitting.validation import Trial, choose, mean_field_at, run_trial
@@ -36,16 +37,7 @@ def fit_field(task: Task, scaler: Scaler, *, validate: bool) -> FieldModel:
         if std is None:
             bands, std = calibrate(task, fitter, predictor, trial)
         summary["held_out"] = _held_out(task, scaler, trial, std)
-        summary["noise"] = float(scaler.spread) * float(np.sqrt(task.noise))
-        if bands is not None:
-            noise, field = (
-                float(
-                    np.sqrt(p.by_point.mean() * p.by_case(task.data.parameters).mean())
-                    * scaler.spread
-                )
-                for p in (bands.noise, bands.field)
-            )
-            summary |= {"noise": noise, "field_error": field}
+        summary |= _deviations(task, scaler, bands)
     recovered = sum(task.checkpoint.recovered) if task.checkpoint else 0
     summary |= {
         "model": model,
@@ -70,6 +62,18 @@ def _contest(task: Task, scaler: Scaler, *, variances: bool) -> tuple[str, str, 
         trials["cvae_gprr"] = run_trial(task, fitters["cvae_gprr"], variances=variances)
         model, reason = choose(task, trials["gpr_rom"], trials["cvae_gprr"], float(scaler.spread))
     return model, reason, fitters[model], trials[model]
+
+
+def _deviations(task: Task, scaler: Scaler, bands: Bands | None) -> Tree:
+    """Root mean square levels over the training snapshots, in the field's units."""
+    if bands is None:
+        variances = {"noise": task.noise}
+    else:
+        variances = {
+            name: profile.by_point.mean() * profile.by_case(task.data.parameters).mean()
+            for name, profile in (("noise", bands.noise), ("field_error", bands.field))
+        }
+    return {name: float(scaler.spread) * float(np.sqrt(v)) for name, v in variances.items()}
 
 
 def _held_out(task: Task, scaler: Scaler, trial: Trial, std: np.ndarray) -> Tree:

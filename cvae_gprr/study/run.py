@@ -4,19 +4,18 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from filelock import FileLock
 
 from cvae_gprr.devices import resolve_device
 from cvae_gprr.io.model_file import save_model
-from cvae_gprr.likelihood.basis import PodBasis
-from cvae_gprr.model import Model, fit_model
+from cvae_gprr.model import fit_model
 from cvae_gprr.problems import datasets
 from cvae_gprr.recipes import VARIANTS
 from cvae_gprr.report import pictures
 from cvae_gprr.study import custom, environment
 from cvae_gprr.study.config import RunConfig, check
+from cvae_gprr.study.figure_data import figure_arrays
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.records import Record
 from cvae_gprr.study.scores import score
@@ -66,10 +65,7 @@ def _carry_out(
     )
     pictured = dataset.pictured if fine else dataset.on_coarse_grid(dataset.pictured)
     prediction = model.predict_at(pictured, warn=False)
-    arrays = {"mean": prediction.mean.astype(np.float32), "std": prediction.std.astype(np.float32)}
-    if raw["experiment"] == "morlet" and settings.model == "gpr_rom":
-        arrays |= _first_latent(model, dataset, observed.values[..., 0])
-    record.write_pictured({"parameters": pictured.parameters, **arrays})
+    record.write_pictured(figure_arrays(config, dataset, observed, model, prediction))
     pictures.prediction(pictured, prediction, dataset.source, record.folder / "prediction.png")
     pictures.calibration(scores["calibration"], record.folder / "calibration.png")
 
@@ -92,28 +88,3 @@ def _carry_out(
         }
     )
     checkpoint.remove()
-
-
-def _first_latent(
-    model: Model, dataset: datasets.Dataset, noisy: np.ndarray
-) -> dict[str, np.ndarray]:
-    """For the paper's Figure 3.3: the first latent of the Morlet snapshots with n = 3."""
-    field = model.fields["u"]
-    assert isinstance(field.predictor.likelihood, PodBasis)
-    table = field.predictor.likelihood.table.numpy()
-    spread, length = float(field.scaler.spread), np.linalg.norm(table[:, 2])
-    mean, mode = float(field.scaler.centre) + spread * table[:, 0], table[:, 2] / length
-    pool = dataset.on_coarse_grid(dataset.pool.select(slice(len(noisy))))
-    rows = np.flatnonzero(pool.parameters[:, 1] == 3)
-    rows = rows[np.argsort(pool.parameters[rows, 0])]
-    inputs, gps = (
-        model.parameter_scaler(torch.tensor(pool.parameters[rows])),
-        field.predictor.recognition,
-    )
-    return {
-        "latent_f": pool.parameters[rows, 0],
-        "latent_observed": (noisy[rows] - mean) @ mode,
-        "latent_true": (pool.values[rows, :, 0] - mean) @ mode,
-        "latent_mean": spread * length * gps.mean(inputs)[:, 0].numpy(),
-        "latent_std": spread * length * gps.std(inputs)[:, 0].numpy(),
-    }

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 import torch
 from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from cvae_gprr import metrics
+from cvae_gprr.devices import thread_limit
 from cvae_gprr.io.atomic import write_text
 from cvae_gprr.model import fit_model
 from cvae_gprr.recipes import Settings, load_recipe
@@ -72,9 +72,8 @@ def run(output: Path, data: Path, jobs: int) -> None:
 def _cached(folder: Path, name: str, method: str, seed: int, data: Path) -> dict[str, Any]:
     path = folder / f"{name} {method} {seed}.json".replace(" ", "_")
     if not path.exists():
-        torch.set_num_threads(1)
         checkpoint = Checkpoint(path.with_suffix(".h5"), path.stem)
-        with threadpool_limits(1):
+        with thread_limit(1):
             write_text(path, json.dumps(measure(name, method, seed, data, checkpoint)))
     return json.loads(path.read_text())
 

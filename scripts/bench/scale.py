@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
-from threadpoolctl import threadpool_limits
 
 from cvae_gprr import Surrogate, metrics
+from cvae_gprr.devices import thread_limit
 from cvae_gprr.io.atomic import write_text
 from cvae_gprr.problems import grids
 from cvae_gprr.study.environment import peak_memory_mb
@@ -36,8 +35,7 @@ def _alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str
 
 
 def _measured(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
-    torch.set_num_threads(1)
-    with threadpool_limits(1):
+    with thread_limit(1):
         return function(*arguments) | {"memory_mb": peak_memory_mb()}
 
 

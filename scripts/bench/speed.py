@@ -16,11 +16,11 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 import torch
-from threadpoolctl import threadpool_limits
 from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from cvae_gprr import Surrogate
+from cvae_gprr.devices import thread_limit
 from cvae_gprr.io.atomic import write_text
 from cvae_gprr.likelihood.network import PointwiseNetwork
 from cvae_gprr.problems import datasets, diffusion
@@ -50,8 +50,7 @@ def run(output: Path, dolfinx_python: Path) -> None:
     config = compose(["experiment=diffusion"])
     dataset = datasets.load(datasets.DataConfig(**config["data"]), n_train=600, seed=0)
     snapshots = dataset.observed(600, 0.01, 0)
-    torch.set_num_threads(1)
-    with threadpool_limits(1):
+    with thread_limit(1):
         results = {
             "training_step": {
                 width: training_step(config, snapshots, width) for width in (100, 200)
