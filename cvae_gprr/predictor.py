@@ -11,7 +11,7 @@ from cvae_gprr.likelihood.basis import PodBasis
 from cvae_gprr.likelihood.network import DiscreteNetwork, Network
 from cvae_gprr.parts import Part
 from cvae_gprr.recognition.gp import GaussianProcesses
-from cvae_gprr.recognition.prior import NormalPrior
+from cvae_gprr.recognition.prior import ConditionalPrior, NormalPrior
 from cvae_gprr.scaling import FieldData
 
 # Network rows at once.
@@ -22,7 +22,7 @@ POINTS = 65_536
 
 @dataclass
 class Predictor:
-    recognition: GaussianProcesses | NormalPrior
+    recognition: GaussianProcesses | NormalPrior | ConditionalPrior
     likelihood: Network | PodBasis
     draws: int
     """Latent draws per prediction. With none, the likelihood is taken at the latents' mean."""

@@ -29,6 +29,13 @@ def test_on_noisy_data_auto_takes_the_network_and_wins(fitted):
     assert error(fitted) < 0.6 * error(Surrogate("gpr_rom").fit(*waves.snapshots(80, 120, NOISE)))
 
 
+def test_the_cvae_predicts_from_its_prior():
+    """Its decoder reads the wave from the latents, so the prior must follow the parameters."""
+    options = {"steps": [1500, 200, 100], "width": 32, "depth": 2, "draws": 32, "batch_size": 300}
+    surrogate = Surrogate("cvae", "paper", n_pod=3, options=options)
+    assert error(surrogate.fit(*waves.snapshots(40, 100, 0.01))) < 0.15
+
+
 def test_the_bands_hold_where_noise_varies_in_space(fitted):
     prediction, truth = fitted.predict(NEW), wave(NEW, fitted.coordinates)
     readings = truth + NOISE * np.random.default_rng(1).standard_normal((20, *truth.shape))

@@ -53,11 +53,15 @@ def test_the_loss_is_the_gaussian_likelihood():
     assert torch.autograd.gradcheck(loss, (mean, variance))
 
 
-def test_the_encoders_divergence():
-    mean, std, divergence = Encoder(torch.randn(6, 9), torch.randn(6, 2), [8], 3)(torch.arange(6))
+@pytest.mark.parametrize("rows", [[4, 1], [0, 5, 5, 2, 1, 1, 1, 3]])
+def test_the_encoders_divergence_is_from_the_prior_at_the_same_parameters(rows):
+    parameters, rows = 5 * torch.randn(6, 2), torch.tensor(rows)
+    encoder = Encoder(torch.randn(6, 9), parameters, [8], 3)
+    mean, std, divergence = encoder(rows)
     normal = torch.distributions.Normal
+    prior = normal(encoder.prior.mean(parameters[rows]), encoder.prior.std(parameters[rows]))
     torch.testing.assert_close(
-        divergence, torch.distributions.kl_divergence(normal(mean, std), normal(0, 1)).sum(1).mean()
+        divergence, torch.distributions.kl_divergence(normal(mean, std), prior).sum(1).mean()
     )
 
 

@@ -1,3 +1,3 @@
-# An encoder network, then the pointwise network. Its prior is wide, so it needs more draws.
+# An encoder network and a prior network, then the pointwise network.
 name: cvae
-test_draws: 64
+test_draws: 4

@@ -167,7 +167,10 @@ class NetworkFitter:
             done = self.history[-1][0] if self.history else 0
             self.history += [(done + step, loss) for step, loss in history]
         draws = recipe.draws if isinstance(recipe, PaperRecipe) else 0
-        return Predictor(recognition, likelihood.requires_grad_(False), draws)
+        likelihood.requires_grad_(False)
+        if isinstance(posterior, Encoder):
+            return Predictor(posterior.prior.cpu().requires_grad_(False), likelihood, draws)
+        return Predictor(recognition, likelihood, draws)
 
     def _recognition(
         self, parameters: torch.Tensor, rows: np.ndarray

@@ -7,6 +7,7 @@ KL divergence per snapshot that it adds to the loss, if any.
 import torch
 from torch import nn
 
+from cvae_gprr.recognition.prior import ConditionalPrior, gaussian
 from cvae_gprr.relu import ReluNetwork
 
 Latents = tuple[torch.Tensor, torch.Tensor, torch.Tensor | None]
@@ -25,7 +26,7 @@ class FixedPosterior(nn.Module):
 
 
 class Encoder(nn.Module):
-    """The CVAE's recognition network q(z | snapshot, parameters), with an N(0, 1) prior."""
+    """The CVAE's recognition network q(z | snapshot, parameters), and the prior it is held to."""
 
     def __init__(
         self, snapshots: torch.Tensor, parameters: torch.Tensor, hidden: list[int], rank: int
@@ -34,14 +35,19 @@ class Encoder(nn.Module):
         inputs = torch.cat([snapshots, parameters], 1).float()
         # Column-major, which is the layout the network works in.
         self.inputs = nn.Buffer(inputs.T.contiguous().T, persistent=False)
+        self.n_parameters = parameters.shape[1]
         self.network = ReluNetwork([inputs.shape[1], *hidden, 2 * rank])
+        self.prior = ConditionalPrior(n_parameters=self.n_parameters, hidden=hidden, rank=rank)
 
     def forward(self, rows: torch.Tensor) -> Latents:
-        if len(rows) > len(self.inputs):
-            outputs = self.network(self.inputs).index_select(0, rows)
-        else:
-            outputs = self.network(self.inputs[rows])
-        mean, raw = outputs.chunk(2, dim=1)
-        variance = nn.functional.softplus(raw) + 1e-8
-        divergence = 0.5 * (mean.square() + variance - variance.log() - 1).sum(1).mean()
-        return mean, variance.sqrt(), divergence
+        repeats = len(rows) > len(self.inputs)
+        inputs = self.inputs if repeats else self.inputs[rows]
+        mean, variance = gaussian(self.network(inputs))
+        centre, scale = gaussian(self.prior.network(inputs[:, -self.n_parameters :]))
+        ratio = variance / scale
+        divergence = 0.5 * ((mean - centre).square() / scale + ratio - ratio.log() - 1).sum(1)
+        if repeats:
+            mean, variance, divergence = (
+                x.index_select(0, rows) for x in (mean, variance, divergence)
+            )
+        return mean, variance.sqrt(), divergence.mean()

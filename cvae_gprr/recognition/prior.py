@@ -1,8 +1,10 @@
-"""N(0, 1) latents: the `normal_prior` variant, and what a CVAE draws from at test time."""
+"""Priors over the latents, which the variants without GPs draw from at new parameters."""
 
 import torch
+from torch import nn
 
 from cvae_gprr.parts import Part
+from cvae_gprr.relu import ReluNetwork
 
 
 class NormalPrior(Part, kind="normal_prior"):
@@ -13,3 +15,25 @@ class NormalPrior(Part, kind="normal_prior"):
 
     def std(self, parameters: torch.Tensor) -> torch.Tensor:
         return parameters.new_ones(len(parameters), self.rank)
+
+
+class ConditionalPrior(Part, kind="conditional_prior"):
+    """The CVAE's p(z | parameters), which is trained with its encoder."""
+
+    rank: int
+
+    def __init__(self, *, n_parameters: int, hidden: list[int], rank: int) -> None:
+        super().__init__(n_parameters=n_parameters, hidden=hidden, rank=rank)
+        self.network = ReluNetwork([n_parameters, *hidden, 2 * rank])
+
+    def mean(self, parameters: torch.Tensor) -> torch.Tensor:
+        return gaussian(self.network(parameters.float()))[0].to(parameters.dtype)
+
+    def std(self, parameters: torch.Tensor) -> torch.Tensor:
+        return gaussian(self.network(parameters.float()))[1].sqrt().to(parameters.dtype)
+
+
+def gaussian(outputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """A network's outputs (S, 2 k) as means and variances (S, k)."""
+    mean, raw = outputs.chunk(2, dim=1)
+    return mean, nn.functional.softplus(raw) + 1e-8
