@@ -12,6 +12,7 @@ from conftest import ROOT
 
 from cvae_gprr import Surrogate
 from cvae_gprr.cli import main
+from cvae_gprr.cli.parser import parse
 
 FIT = "fit d.csv --parameters a,b --coordinates x --values u --model gpr_rom"
 
@@ -111,3 +112,10 @@ def test_mistakes_are_named_and_lose_nothing(refused, model, command, cause):
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert cause in refused(command)
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_flags_may_stand_between_other_arguments():
+    paper = parse(["paper", "table6", "--launcher", "basic", "noise=0.1", "--dry-run", "figures"])
+    assert (paper.targets, paper.launcher) == (["table6", "noise=0.1", "figures"], "basic")
+    evaluate = parse(["evaluate", "model.h5", "--device", "cpu", "more.csv"])
+    assert (evaluate.model, evaluate.data) == (Path("model.h5"), "more.csv")

@@ -1,6 +1,7 @@
 """The commands and their flags. Importing this loads no numerical library."""
 
-from argparse import ArgumentParser, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,15 @@ FIT_EXAMPLES = """examples:
   cvae-gprr fit cases.csv --parameters speed --values pressure -o model.h5    (one VTU per run)"""
 
 
-def build_parser() -> ArgumentParser:
+def parse(arguments: Sequence[str]) -> Namespace:
+    """Flags may stand between a command's other arguments, which subparsers alone do not allow."""
+    parser, commands = _parsers()
+    if arguments and arguments[0] in commands:
+        return commands[arguments[0]].parse_intermixed_args(arguments[1:])
+    return parser.parse_args(arguments)
+
+
+def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     parser = ArgumentParser(
         "cvae-gprr", description="Surrogates with error bars from noisy snapshots."
     )
@@ -91,7 +100,7 @@ def build_parser() -> ArgumentParser:
     paper.add_argument(
         "--report-only", action="store_true", help="use the finished runs, and start none"
     )
-    return parser
+    return parser, commands.choices
 
 
 def _listed(text: str) -> list[str]:
