@@ -125,8 +125,11 @@ def predictions(material: Material) -> Figure:
     figure, axes = grid(len(runs), 4, (3.5, 2.9))
     means, stds = ([run.pictured[key][0, :, 0] for run in runs] for key in ("mean", "std"))
     _panels(axes[:, :2].ravel(), [x for mean in means for x in (truth, mean)], "u")
-    _panels(axes[:, 2], [abs(mean - truth) for mean in means], "absolute error", size=True)
-    _panels(axes[:, 3], stds, "standard deviation", size=True)
+    _panels(axes[:, 2], [abs(mean - truth) for mean in means], "absolute error", kind="size")
+    noises = np.array([run.config["noise"] for run in runs])
+    for noise in np.unique(noises):  # A deviation is read against its own noise.
+        rows = noises == noise
+        _panels(axes[rows, 3], np.array(stds)[rows], "standard deviation", kind="level")
     for row, run in zip(axes, runs, strict=True):
         case = f"noise {run.config['noise']}, {run.config['n_train']} snapshots"
         for ax, title in zip(row, ("truth", "mean", "error", "deviation"), strict=True):
@@ -173,8 +176,8 @@ def cavity_component(material: Material) -> Figure:
         )
     )
     _panels(axes[:3].ravel(), [*truth, *observed, *mean], name, cases=np.tile(cases, (3, 1)))
-    _panels(axes[3], abs(mean - truth), "absolute error", cases=cases, size=True)
-    _panels(axes[4], std, "standard deviation", cases=cases, size=True)
+    _panels(axes[3], abs(mean - truth), "absolute error", cases=cases, kind="size")
+    _panels(axes[4], std, "standard deviation", cases=cases, kind="level")
     _title_grid(axes, ("truth", "noisy sample", "mean", "error", "deviation"), material)
     return figure
 
@@ -197,10 +200,17 @@ def _title_grid(axes: Any, rows: Sequence[str], material: Material) -> None:
 
 
 def _panels(
-    axes: Any, fields: Any, label: str, *, cases: np.ndarray | None = None, size: bool = False
+    axes: Any, fields: Any, label: str, *, cases: np.ndarray | None = None, kind: str = "value"
 ) -> None:
-    """Fields on square grids under one colour scale, on the parallelograms of `cases` if given."""
-    style = size_style(fields) if size else {"vmin": np.min(fields), "vmax": np.max(fields)}
+    """Fields on square grids under one colour scale, on the parallelograms of `cases` if given.
+
+    The scale spans a `value`, starts at zero for a `size`, and closes in on a nearly even `level`.
+    """
+    style, extend = {
+        "value": ({"vmin": np.min(fields), "vmax": np.max(fields)}, "neither"),
+        "size": (size_style(fields), "max"),
+        "level": (size_style(fields) | {"vmin": np.quantile(fields, 0.005)}, "both"),
+    }[kind]
     for i, (ax, values) in enumerate(zip(axes, fields, strict=True)):
         nodes = isqrt(len(values))
         points = (
@@ -209,7 +219,6 @@ def _panels(
         x, y, z = (array.reshape(nodes, nodes) for array in (*points.T, values))
         image = ax.pcolormesh(x, y, z, shading="gouraud", **style)
         ax.set(aspect="equal", xlabel="$x_1$", ylabel="$x_2$")
-    extend = "max" if size else "neither"
     ax.figure.colorbar(
         image, ax=list(axes), label=label, extend=extend, aspect=30 if len(axes) > 3 else 20
     )

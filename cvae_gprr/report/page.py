@@ -35,6 +35,8 @@ def render(
         "## Against the paper",
         _goal(results),
         "## Claims",
+        "The verdicts rest on one seed, so a ratio near its bound could fall on either side."
+        * (results.seed.nunique() == 1),
         markdown(claims.verdicts(results, {record.name: record for record in records}, timing)),
         "## Tables",
         *(text.strip() for text in tables.values()),
