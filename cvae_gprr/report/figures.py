@@ -165,7 +165,7 @@ def cavity_example(material: Material) -> Figure:
 
 def cavity_component(material: Material) -> Figure:
     (run,), name, cases = material.runs, material.field or "", material.truth.parameters
-    figure, axes = grid(5, 3, (4.2, 2.3))
+    figure, axes = grid(5, 3, (4.5, 2.3), width_ratios=_aspects(cases))
     truth, observed, mean, std = (
         array[..., cavity.FIELDS.index(name)]
         for array in (
@@ -184,7 +184,7 @@ def cavity_component(material: Material) -> Figure:
 
 def cavity_streamlines(material: Material) -> Figure:
     (run,) = material.runs
-    figure, axes = grid(3, 3, (4.2, 2.5))
+    figure, axes = grid(3, 3, (4.5, 2.4), width_ratios=_aspects(material.truth.parameters))
     rows = (material.truth.values, material.observed(run.config["noise"]), run.pictured["mean"])
     for row, velocities in zip(axes, rows, strict=True):
         for ax, case, velocity in zip(row, material.truth.parameters, velocities, strict=True):
@@ -192,6 +192,12 @@ def cavity_streamlines(material: Material) -> Figure:
     figure.colorbar(lines, ax=axes, label="speed", aspect=40)
     _title_grid(axes, ("truth", "noisy sample", "mean"), material)
     return figure
+
+
+def _aspects(cases: np.ndarray) -> list[float]:
+    """The width over the height of each cavity."""
+    sizes = [np.ptp(cavity.physical(case, grids.square(2)), axis=0) for case in cases]
+    return [width / height for width, height in sizes]
 
 
 def _title_grid(axes: Any, rows: Sequence[str], material: Material) -> None:
