@@ -105,6 +105,7 @@ def pointwise_and_discrete(material: Material) -> Figure:
             xlabel="t (s)",
             ylabel="u",
         )
+        ax.locator_params("x", nbins=5)
         ax.label_outer()
     axes[0, 0].legend(fontsize="small")
     figure.suptitle(material.label(0))
