@@ -35,15 +35,14 @@ class Encoder(nn.Module):
         inputs = torch.cat([snapshots, parameters], 1).float()
         # Column-major, which is the layout the network works in.
         self.inputs = nn.Buffer(inputs.T.contiguous().T, persistent=False)
-        self.n_parameters = parameters.shape[1]
         self.network = ReluNetwork([inputs.shape[1], *hidden, 2 * rank])
-        self.prior = ConditionalPrior(n_parameters=self.n_parameters, hidden=hidden, rank=rank)
+        self.prior = ConditionalPrior(n_parameters=parameters.shape[1], hidden=hidden, rank=rank)
 
     def forward(self, rows: torch.Tensor) -> Latents:
         repeats = len(rows) > len(self.inputs)
         inputs = self.inputs if repeats else self.inputs[rows]
         mean, variance = gaussian(self.network(inputs))
-        centre, scale = gaussian(self.prior.network(inputs[:, -self.n_parameters :]))
+        centre, scale = gaussian(self.prior.network(inputs[:, -self.prior.n_parameters :]))
         ratio = variance / scale
         divergence = 0.5 * ((mean - centre).square() / scale + ratio - ratio.log() - 1).sum(1)
         if repeats:

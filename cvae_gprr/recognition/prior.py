@@ -1,8 +1,8 @@
 """Priors over the latents, which the variants without GPs draw from at new parameters."""
 
 import torch
-from torch import nn
 
+from cvae_gprr.likelihood.network import softplus_variance
 from cvae_gprr.parts import Part
 from cvae_gprr.relu import ReluNetwork
 
@@ -20,6 +20,7 @@ class NormalPrior(Part, kind="normal_prior"):
 class ConditionalPrior(Part, kind="conditional_prior"):
     """The CVAE's p(z | parameters), which is trained with its encoder."""
 
+    n_parameters: int
     rank: int
 
     def __init__(self, *, n_parameters: int, hidden: list[int], rank: int) -> None:
@@ -36,4 +37,4 @@ class ConditionalPrior(Part, kind="conditional_prior"):
 def gaussian(outputs: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
     """A network's outputs (S, 2 k) as means and variances (S, k)."""
     mean, raw = outputs.chunk(2, dim=1)
-    return mean, nn.functional.softplus(raw) + 1e-8
+    return mean, softplus_variance(raw)
