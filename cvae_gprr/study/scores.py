@@ -12,6 +12,7 @@ from cvae_gprr.snapshots import Snapshots
 
 # The sample on which the error with few latent draws is compared with the recipe's full count.
 CHECK_SNAPSHOTS, CHECK_POINTS = 8, 400
+DRAWS_TOLERANCE = 0.01
 MEASURES: dict[str, Any] = {
     "coverage": metrics.coverage,
     "crps": metrics.crps,
@@ -24,12 +25,16 @@ def score(
 ) -> tuple[dict[str, Any], float]:
     """The entries of `metrics.json` that measure accuracy, and the seconds spent predicting."""
     test, coarse = dataset.test, dataset.on_coarse_grid(dataset.test)
+    scores: dict[str, Any] = {}
+    if dataset.coarse is not None:
+        points = np.random.default_rng(seed).permutation(dataset.coarse)[:CHECK_POINTS]
+        sample = test.select(slice(CHECK_SNAPSHOTS))
+        draws, scores["draws_check"] = _enough_draws(model, sample, points, draws)
     began = time.perf_counter()
     prediction = model.predict_at(test if fine else coarse, draws=draws, warn=False)
     seconds = time.perf_counter() - began
 
     rng = np.random.default_rng([seed, TEST_NOISE_STREAM])
-    scores: dict[str, Any] = {}
     for i, name in enumerate(test.field_names):
         mean, std, field_std = (
             moment[:, dataset.coarse if fine else slice(None), i]
@@ -51,28 +56,28 @@ def score(
             entries[key] = {band: measure(*pair) for band, pair in residuals.items()}
         for key, entry in entries.items():
             scores.setdefault(key, {})[name] = entry
-    if dataset.coarse is not None:
-        points = rng.permutation(dataset.coarse)[:CHECK_POINTS]
-        scores["draws_check"] = _draws_check(
-            model, test.select(slice(CHECK_SNAPSHOTS)), points, draws
-        )
     return scores, seconds
 
 
-def _draws_check(model: Model, test: Snapshots, points: np.ndarray, draws: int) -> dict[str, Any]:
-    counts = {name: field.predictor.draws for name, field in model.fields.items()}
-    if max(counts.values()) <= draws:
-        return {}
-    means = [
-        model.predict(
-            test.parameters, test.coordinates[points], mean_only=True, draws=n, warn=False
+def _enough_draws(
+    model: Model, test: Snapshots, points: np.ndarray, draws: int
+) -> tuple[int, dict[str, Any]]:
+    """Raise `draws` until the errors on a sample are those of the recipe's full count."""
+    most = max(field.predictor.draws for field in model.fields.values())
+    if most <= draws:
+        return draws, {}
+
+    def errors(count: int) -> np.ndarray:
+        mean = model.predict(
+            test.parameters, test.coordinates[points], mean_only=True, draws=count, warn=False
         ).mean
-        for n in (draws, None)
-    ]
-    return {
-        name: {
-            "draws": [draws, count],
-            "error": [metrics.relative_error(m[..., i], test.values[:, points, i]) for m in means],
-        }
-        for i, (name, count) in enumerate(counts.items())
+        pairs = zip(mean.T, test.values[:, points].T, strict=True)
+        return np.array([metrics.relative_error(a.T, b.T) for a, b in pairs])
+
+    full = errors(most)
+    while (abs((few := errors(draws)) - full) > DRAWS_TOLERANCE * full).any():
+        draws = min(4 * draws, most)
+    return draws, {
+        name: {"draws": [draws, most], "error": [few[i], full[i]]}
+        for i, name in enumerate(model.fields)
     }
