@@ -29,6 +29,19 @@ def test_version_1_files_open_to_the_same_predictions(name):
     assert "snapshots        12" in surrogate.summary()
 
 
+@pytest.mark.filterwarnings("ignore::cvae_gprr.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["twin", "own-points", "cvae", "paper-basis", "mesh", "cells"])
+def test_version_1_files_keep_their_bands_and_draws_anywhere(name):
+    """At the training points and between them, inside the parameters' range and outside it."""
+    surrogate = Surrogate.load(STORED / f"v1-{name}.h5")
+    stored, x = np.load(STORED / "v1-more-predictions.npz"), surrogate.coordinates
+    cases = np.vstack([waves.NEW[:3], [1.3, 0.5]])
+    found = surrogate.predict(cases, np.vstack([x, (x[1:] + 2 * x[:-1]) / 3]))
+    np.testing.assert_allclose([found.mean, found.std, found.field_std], stored[name], atol=1e-5)
+    draws = surrogate.sample(cases, draws=2, noise=True)
+    np.testing.assert_allclose(draws, stored[f"{name}-draws"], atol=1e-5)
+
+
 @pytest.mark.parametrize("model", VARIANTS)
 def test_round_trip(model):
     surrogate = Surrogate(model, "smoke").fit(*waves.snapshots(noise=0.1), field_names=["T/K °"])
