@@ -29,6 +29,7 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache --no-logo
 
 $(TABLES) figures timing: $(READY)
 	$(REPRODUCE) $@ $(CAVITY) $(ARGS)

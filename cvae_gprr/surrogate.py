@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 import torch
 
-from cvae_gprr import checks, limits, names
-from cvae_gprr.devices import resolve_device
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import checks
+from cvae_gprr.core.devices import resolve_device
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.snapshots import from_arrays
+from cvae_gprr.fitting.model import fit_model
+from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
+from cvae_gprr.io.inputs import as_table, as_tensor, labels_of
 from cvae_gprr.io.model_file import load_model, save_model
-from cvae_gprr.io.queries import in_order
-from cvae_gprr.model import Model, fit_model
-from cvae_gprr.prediction import Prediction
-from cvae_gprr.recipes import Settings, load_recipe, recipe_from
+from cvae_gprr.model.model import Model
 from cvae_gprr.report.summary import describe_model
-from cvae_gprr.snapshots import from_arrays, real_array
 
 
 class Surrogate:
@@ -71,8 +72,8 @@ class Surrogate:
             parameters,
             coordinates,
             values,
-            _labels(parameters) if parameter_names is None else parameter_names,
-            _labels(coordinates) if coordinate_names is None else coordinate_names,
+            labels_of(parameters) if parameter_names is None else parameter_names,
+            labels_of(coordinates) if coordinate_names is None else coordinate_names,
             field_names,
         )
         model = fit_model(snapshots, self._settings, self._device)
@@ -94,7 +95,6 @@ class Surrogate:
         parts = (result.mean,) if mean_only else (result.mean, result.std, result.field_std)
         return Prediction(*map(self._laid_out, parts))
 
-    @torch.no_grad()
     def sample(
         self,
         parameters: Any,
@@ -109,25 +109,19 @@ class Surrogate:
         Their spread is `field_std` or, with `noise`, `std`.
         """
         checks.whole("draws", draws, 1)
-        cases, points = self._inputs(parameters, coordinates)
-        limits.check_shape("The sample", (draws, len(cases), len(points), len(self.field_names)))
-        query = self._model.query(torch.tensor(cases), torch.tensor(points))
-        rng = np.random.default_rng(seed)
-        fields = [field.sample(query, draws, noise, rng) for field in self._model.fields.values()]
-        return self._laid_out(np.stack(fields, -1))
+        inputs = self._inputs(parameters, coordinates)
+        return self._laid_out(self._model.sample(*inputs, draws=draws, noise=noise, seed=seed))
 
-    def predict_torch(self, parameters: torch.Tensor, coordinates: Any = None) -> torch.Tensor:
-        """The mean as a float64 tensor, differentiable in the parameters and the coordinates."""
-        inputs = []
-        arrays = self._inputs(parameters, coordinates)
-        for given, array in zip((parameters, coordinates), arrays, strict=True):
-            if not isinstance(given, torch.Tensor):
-                inputs.append(torch.tensor(array))
-                continue
-            table = torch.atleast_2d(given.cpu().double())
-            inputs.append(table if table.shape == array.shape else table.T)
-        query = self._model.query(*inputs)
-        mean = torch.stack([field.mean(query) for field in self._model.fields.values()], -1)
+    def predict_torch(self, parameters: Any, coordinates: Any = None) -> torch.Tensor:
+        """The mean as a float64 tensor, differentiable in the parameters and the coordinates.
+
+        Either may be a tensor, or a list or dictionary that holds tensors.
+        """
+        points = self._model.points if coordinates is None else coordinates
+        mean = self._model.mean(
+            as_tensor("parameters", parameters, self.parameter_names),
+            as_tensor("coordinates", points, self.coordinate_names),
+        )
         on_gpu = isinstance(parameters, torch.Tensor) and parameters.is_cuda
         return self._laid_out(mean.to(parameters.device) if on_gpu else mean)
 
@@ -173,25 +167,11 @@ class Surrogate:
         return self._fitted
 
     def _inputs(self, parameters: Any, coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
-        cases = _table("parameters", parameters, self.parameter_names)
+        cases = as_table("parameters", parameters, self.parameter_names)
         if coordinates is None:
             return cases, self._model.points
-        return cases, _table("coordinates", coordinates, self.coordinate_names)
+        return cases, as_table("coordinates", coordinates, self.coordinate_names)
 
     def _laid_out(self, array: Any) -> Any:
         has_axis = self._model.about.get("field_axis", len(self._model.fields) > 1)
         return array if has_axis else array[..., 0]
-
-
-def _labels(table: Any) -> list[str] | None:
-    labels = list(table.keys()) if hasattr(table, "keys") else []
-    return labels if labels and all(isinstance(label, str) for label in labels) else None
-
-
-def _table(what: str, table: Any, wanted: Sequence[str]) -> np.ndarray:
-    if labels := _labels(table):
-        columns = [
-            real_array(what, table[labels[i]]) for i in names.locate(wanted, labels, what, "column")
-        ]
-        table = np.column_stack(np.broadcast_arrays(*columns))
-    return np.ascontiguousarray(in_order(what, real_array(what, table), wanted))

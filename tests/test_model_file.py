@@ -8,8 +8,8 @@ import pytest
 import waves
 
 from cvae_gprr import InputError, Surrogate
-from cvae_gprr.io import tree
-from cvae_gprr.recipes import VARIANTS
+from cvae_gprr.core import tree
+from cvae_gprr.fitting.recipes import VARIANTS
 
 STORED = Path(__file__).parent / "data"
 

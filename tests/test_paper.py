@@ -8,9 +8,9 @@ import torch
 from conftest import DATA, ROOT
 
 from cvae_gprr import ConvergenceError
+from cvae_gprr.paper.reproduction import Reproduction
 from cvae_gprr.study import experiments, run
 from cvae_gprr.study.records import Record
-from cvae_gprr.study.reproduction import Reproduction
 from cvae_gprr.study.threads import fair_share
 
 SMOKE = Path("outputs/paper-smoke")

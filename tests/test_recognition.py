@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
-from cvae_gprr.recognition import gp
-from cvae_gprr.recognition.decomposition import decompose, noise_ceiling
-from cvae_gprr.recognition.pod import pod
-from cvae_gprr.scaling import FieldData
+from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.recognition import gp
+from cvae_gprr.fitting.recognition.decomposition import decompose, noise_ceiling
+from cvae_gprr.fitting.recognition.pod import pod
 
 
 @settings(derandomize=True, deadline=None, database=None, max_examples=40)
@@ -125,3 +125,10 @@ def test_a_parameter_with_few_values_gets_a_long_lengthscale():
     assert (
         gp.fit_gaussian_processes(torch.tensor(x), torch.tensor(y[:, None])).lengthscales[0, 1] > 2
     )
+
+
+@pytest.mark.parametrize("count", [2000, 2001])
+def test_far_from_the_data_the_deviation_is_the_priors(count):
+    x, y = map(torch.tensor, regression(count))
+    fitted = gp.condition(x, y[:, None], x.new_ones(1, 2), x.new_tensor([1e-3]))
+    assert fitted.std(x[:1] + 100).item() == pytest.approx(fitted.outputscales.sqrt().item())

@@ -8,9 +8,9 @@ import waves
 from omegaconf import OmegaConf
 
 from cvae_gprr import Surrogate
-from cvae_gprr.devices import resolve_device
+from cvae_gprr.core.devices import resolve_device
+from cvae_gprr.fitting.recipes import MODELS, VARIANTS
 from cvae_gprr.problems import datasets
-from cvae_gprr.recipes import MODELS, VARIANTS
 from cvae_gprr.study.config import check
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.main import compose
@@ -116,9 +116,9 @@ def test_divergence_is_named(refused):
 
 
 @pytest.mark.parametrize(
-    ("gpus", "mps", "expected"), [(1, True, "cuda"), (0, True, "mps"), (0, False, "cpu")]
+    ("gpus", "mps", "expected"), [(1, True, "cuda"), (0, True, "cpu"), (0, False, "cpu")]
 )
-def test_auto_prefers_cuda_then_mps(monkeypatch, gpus, mps, expected):
+def test_auto_takes_cuda_but_never_mps(monkeypatch, gpus, mps, expected):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: gpus > 0)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: gpus)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: mps)

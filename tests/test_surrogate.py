@@ -7,8 +7,9 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from waves import NEW, wave
 
-from cvae_gprr import ExtrapolationWarning, InputError, Surrogate, metrics
-from cvae_gprr.recipes import VARIANTS
+from cvae_gprr import ExtrapolationWarning, InputError, Surrogate
+from cvae_gprr.core import metrics
+from cvae_gprr.fitting.recipes import VARIANTS
 
 NOISE = 0.05 + 0.25 * np.linspace(0, 1, 120)
 

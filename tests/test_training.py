@@ -10,39 +10,22 @@ from scipy.stats import norm
 from torch import nn
 from torch.overrides import TorchFunctionMode
 
-from cvae_gprr import Surrogate, metrics
+from cvae_gprr import Surrogate
+from cvae_gprr.core import metrics
+from cvae_gprr.core.interpolation import spline
+from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.fitting import fitters
-from cvae_gprr.interpolation import spline
-from cvae_gprr.likelihood.network import Network
-from cvae_gprr.model import fit_model
-from cvae_gprr.predictor import Predictor
-from cvae_gprr.recipes import Settings, load_recipe
-from cvae_gprr.recognition.posterior import Encoder
-from cvae_gprr.recognition.prior import NormalPrior
-from cvae_gprr.relu import ReluNetwork
-from cvae_gprr.snapshots import from_arrays
-from cvae_gprr.training import batches
-from cvae_gprr.training.checkpoint import Checkpoint, TrainingState
-from cvae_gprr.training.loop import train
-from cvae_gprr.training.losses import gaussian_nll
-from cvae_gprr.training.soap import Soap
-
-
-def test_the_relu_network_has_autograds_values_and_gradients():
-    torch.manual_seed(0)
-    network, x = ReluNetwork([5, 9, 7, 2]).double(), torch.randn(33, 5).double().requires_grad_()
-    expected = x
-    for i, layer in enumerate(network.layers(network.weights)):
-        expected = nn.functional.linear(
-            expected.relu() if i else expected, layer[:, :-1], layer[:, -1]
-        )
-    actual = network(x)
-    gradients = [
-        torch.autograd.grad(y.sin().sum(), [x, network.weights]) for y in (actual, expected)
-    ]
-    torch.testing.assert_close(*gradients)
-    torch.testing.assert_close(actual, expected)
-    torch.testing.assert_close(network.requires_grad_(False)(x), expected)
+from cvae_gprr.fitting.model import fit_model
+from cvae_gprr.fitting.recipes import Settings, load_recipe
+from cvae_gprr.fitting.recognition.posterior import Encoder
+from cvae_gprr.fitting.training import batches
+from cvae_gprr.fitting.training.checkpoint import Checkpoint, TrainingState
+from cvae_gprr.fitting.training.loop import train
+from cvae_gprr.fitting.training.losses import gaussian_nll
+from cvae_gprr.fitting.training.soap import Soap
+from cvae_gprr.model.network import Network
+from cvae_gprr.model.predictor import Predictor
+from cvae_gprr.model.priors import NormalPrior
 
 
 def test_the_loss_is_the_gaussian_likelihood():

@@ -3,8 +3,8 @@
 import shutil
 from argparse import Namespace
 
-from cvae_gprr.errors import InputError
-from cvae_gprr.resources import ROOT
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.resources import ROOT
 
 
 def copy(options: Namespace) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from cvae_gprr.errors import ConvergenceError, ExtrapolationWarning, InputError
+from cvae_gprr.core.errors import ConvergenceError, ExtrapolationWarning, InputError
 
 
 @contextmanager

@@ -10,19 +10,20 @@ from typing import Any
 import numpy as np
 import torch
 
-from cvae_gprr import metrics, names
-from cvae_gprr.devices import resolve_device
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import metrics, names
+from cvae_gprr.core.devices import resolve_device
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.snapshots import Snapshots, aligned
+from cvae_gprr.core.tree import read_attributes
+from cvae_gprr.fitting.model import fit_model
+from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.io import files, predictions, queries
 from cvae_gprr.io.meshes import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
 from cvae_gprr.io.rows import TextOptions
 from cvae_gprr.io.sources import Loaded, Source, read_snapshots
-from cvae_gprr.io.tree import read_attributes
-from cvae_gprr.model import Model, fit_model
-from cvae_gprr.recipes import Settings, load_recipe
+from cvae_gprr.model.model import Model
 from cvae_gprr.report.summary import describe_fields, describe_model
-from cvae_gprr.snapshots import Snapshots, aligned
 
 ROLES = ("parameters", "coordinates", "values")
 LAYOUT = ("files", "axes", "stacked", "parameter_names", "coordinate_names", "field_names")

@@ -7,17 +7,17 @@ from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 
-from cvae_gprr import checks
-from cvae_gprr.devices import resolve_device
-from cvae_gprr.errors import InputError
-from cvae_gprr.io.atomic import write_text
+from cvae_gprr.core import checks
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.devices import resolve_device
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.paper.publish import publish
+from cvae_gprr.paper.reproduction import Reproduction
+from cvae_gprr.paper.sweep import LAUNCHERS, sweep
+from cvae_gprr.paper.timing import time_diffusion
 from cvae_gprr.study import experiments
 from cvae_gprr.study.config import check
 from cvae_gprr.study.identity import PLACEMENT
-from cvae_gprr.study.publish import publish
-from cvae_gprr.study.reproduction import Reproduction
-from cvae_gprr.study.sweep import LAUNCHERS, sweep
-from cvae_gprr.study.timing import time_diffusion
 
 
 def reproduce(options: Namespace) -> None:

@@ -4,15 +4,15 @@ import time
 
 import numpy as np
 
-from cvae_gprr import metrics
-from cvae_gprr.bands.calibration import calibrate
-from cvae_gprr.bands.model import Bands
-from cvae_gprr.field import FieldModel
+from cvae_gprr.core import metrics
+from cvae_gprr.core.scaling import Scaler
+from cvae_gprr.core.tree import Tree
+from cvae_gprr.fitting.bands.calibration import calibrate
 from cvae_gprr.fitting.fitters import Fitter, Task, fitter_for
+from cvae_gprr.fitting.recipes import TunedRecipe
 from cvae_gprr.fitting.validation import Trial, choose, mean_field_at, run_trial
-from cvae_gprr.io.tree import Tree
-from cvae_gprr.recipes import TunedRecipe
-from cvae_gprr.scaling import Scaler
+from cvae_gprr.model.bands import Bands
+from cvae_gprr.model.field import FieldModel
 
 UNBEATABLE = 1e-3
 """A held-out error, as a share of the field's deviation, that no network here gets below."""

@@ -8,22 +8,23 @@ import numpy as np
 import torch
 from torch import nn
 
-from cvae_gprr.errors import InputError
-from cvae_gprr.likelihood.basis import PodBasis
-from cvae_gprr.likelihood.features import coordinate_features, sampling_density
-from cvae_gprr.likelihood.modulated import ModulatedNetwork
-from cvae_gprr.likelihood.network import DiscreteNetwork, Network, PointwiseNetwork
-from cvae_gprr.predictor import Predictor
-from cvae_gprr.recipes import VARIANTS, PaperRecipe, Settings, TunedRecipe
-from cvae_gprr.recognition import gp
-from cvae_gprr.recognition.decomposition import Decomposition, decompose, noise_ceiling
-from cvae_gprr.recognition.posterior import Encoder, FixedPosterior
-from cvae_gprr.recognition.prior import NormalPrior
-from cvae_gprr.scaling import FieldData
-from cvae_gprr.training import plans
-from cvae_gprr.training.batches import Observations
-from cvae_gprr.training.checkpoint import Checkpoint
-from cvae_gprr.training.loop import train
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.parts import seeded
+from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.features import coordinate_features, sampling_density
+from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, Settings, TunedRecipe
+from cvae_gprr.fitting.recognition import gp
+from cvae_gprr.fitting.recognition.decomposition import Decomposition, decompose, noise_ceiling
+from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
+from cvae_gprr.fitting.training import plans
+from cvae_gprr.fitting.training.batches import Observations
+from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.fitting.training.loop import train
+from cvae_gprr.model.gp import GaussianProcesses
+from cvae_gprr.model.modulated import ModulatedNetwork
+from cvae_gprr.model.network import DiscreteNetwork, Network, PointwiseNetwork
+from cvae_gprr.model.predictor import Predictor
+from cvae_gprr.model.priors import NormalPrior
 
 # The lengths of the tuned recipe's later stages, as shares of the first.
 FINAL_SHARE, TWIN_SHARE = 0.3, 0.35
@@ -56,7 +57,7 @@ class Task:
         """The ceiling on the noise variance."""
         return noise_ceiling(self.decomposition, self.data)
 
-    def fit_gps(self, data: FieldData, latents: torch.Tensor) -> gp.GaussianProcesses:
+    def fit_gps(self, data: FieldData, latents: torch.Tensor) -> GaussianProcesses:
         recipe = self.settings.recipe
         sample = recipe.gp_sample if isinstance(recipe, TunedRecipe) else gp.LARGEST_EXACT
         return gp.fit_gaussian_processes(torch.tensor(data.parameters), latents, sample=sample)
@@ -80,7 +81,7 @@ class BasisFitter:
 
     def _fit(self, data: FieldData, decomposition: Decomposition) -> Predictor:
         recognition = self.task.fit_gps(data, decomposition.latents)
-        return Predictor(recognition, PodBasis.fit(decomposition), draws=0)
+        return Predictor(recognition, decomposition.basis(), draws=0)
 
 
 class NetworkFitter:
@@ -132,9 +133,8 @@ class NetworkFitter:
         seed = 3 * task.settings.seed + ("final", "trial", "twin").index(stage)
         parameters = torch.tensor(data.parameters)
         recognition = self._recognition(parameters, rows)
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            likelihood = deepcopy(start[0]) if start else self._likelihood(seed)
+        with seeded(seed):
+            likelihood = deepcopy(start[0]).float() if start else self._likelihood(seed)
             posterior = self._posterior(recognition, parameters, rows)
         if start:
             posterior.load_state_dict(start[1].state_dict())
@@ -169,12 +169,14 @@ class NetworkFitter:
         draws = recipe.draws if isinstance(recipe, PaperRecipe) else 0
         likelihood.requires_grad_(False)
         if isinstance(posterior, Encoder):
-            return Predictor(posterior.prior.cpu().requires_grad_(False), likelihood, draws)
+            return Predictor(
+                deepcopy(posterior.prior).cpu().requires_grad_(False), likelihood, draws
+            )
         return Predictor(recognition, likelihood, draws)
 
     def _recognition(
         self, parameters: torch.Tensor, rows: np.ndarray
-    ) -> gp.GaussianProcesses | NormalPrior:
+    ) -> GaussianProcesses | NormalPrior:
         if self.gps is None:
             return NormalPrior(rank=self.rank)
         if len(rows) == len(self.latents):
@@ -184,7 +186,7 @@ class NetworkFitter:
 
     def _posterior(
         self,
-        recognition: gp.GaussianProcesses | NormalPrior,
+        recognition: GaussianProcesses | NormalPrior,
         parameters: torch.Tensor,
         rows: np.ndarray,
     ) -> nn.Module:
@@ -193,7 +195,7 @@ class NetworkFitter:
             return Encoder(
                 snapshots, parameters, [self.recipe.width] * self.recipe.depth, self.rank
             )
-        if isinstance(recognition, gp.GaussianProcesses) and isinstance(self.recipe, TunedRecipe):
+        if isinstance(recognition, GaussianProcesses) and isinstance(self.recipe, TunedRecipe):
             # As uncertain as they will be at new parameters, lest the network trust them too much.
             return FixedPosterior(recognition.mean(parameters), recognition.left_out_std())
         return FixedPosterior(recognition.mean(parameters), recognition.std(parameters))

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.stats
 from scipy.spatial import KDTree
 
+from cvae_gprr.core.interpolation import inverse_distance
+from cvae_gprr.core.scaling import FieldData
 from cvae_gprr.fitting.fitters import BasisFitter, Fitter, Task
-from cvae_gprr.interpolation import inverse_distance
-from cvae_gprr.scaling import FieldData
 
 HELD_OUT_SHARE = 0.1
 MOST_HELD_OUT = 100

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from cvae_gprr import limits, names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits, names
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.snapshots import real_array
 from cvae_gprr.io import files
-from cvae_gprr.snapshots import real_array
 
 
 def read_npy(path: Path) -> np.ndarray:

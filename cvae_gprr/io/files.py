@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
 
-from cvae_gprr.errors import InputError
+from cvae_gprr.core.errors import InputError
 
 TEXT = (".csv", ".tsv", ".txt", ".dat", ".tab", ".prn", ".asc", ".out", ".xy")
 WORKBOOKS = (".xlsx", ".xlsm")

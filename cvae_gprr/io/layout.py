@@ -6,8 +6,8 @@ from itertools import permutations, product
 import numpy as np
 from scipy.spatial import KDTree
 
-from cvae_gprr import limits
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits
+from cvae_gprr.core.errors import InputError
 
 AXES = ("snapshots", "points", "fields")
 STACKINGS = ("blocks", "interleaved")

@@ -9,10 +9,10 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
-from cvae_gprr import limits, names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits, names
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
-from cvae_gprr.io.tree import Tree
 
 AXES = ("x", "y", "z")
 

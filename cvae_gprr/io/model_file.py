@@ -6,12 +6,12 @@ import h5py
 import torch
 
 from cvae_gprr import __version__
-from cvae_gprr.errors import InputError
-from cvae_gprr.field import FieldModel
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.parts import Part
+from cvae_gprr.core.tree import read_attributes, read_tree, write_tree
 from cvae_gprr.io import files
-from cvae_gprr.io.tree import read_attributes, read_tree, write_tree
-from cvae_gprr.model import Model
-from cvae_gprr.parts import Part
+from cvae_gprr.model.field import FieldModel
+from cvae_gprr.model.model import Model
 
 FORMAT = "cvae-gprr model"
 FORMAT_VERSION = 1

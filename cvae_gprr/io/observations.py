@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cvae_gprr import limits
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits
+from cvae_gprr.core.errors import InputError
 
 # Runs share a set of points, with gaps, if they fill at least this much of it.
 LEAST_FILL = 0.6

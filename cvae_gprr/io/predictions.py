@@ -10,11 +10,11 @@ from xml.sax.saxutils import quoteattr
 import h5py
 import numpy as np
 
-from cvae_gprr.errors import InputError
+from cvae_gprr.core.atomic import replacing
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.snapshots import BAND_SUFFIXES, Snapshots
 from cvae_gprr.io import files, meshes
-from cvae_gprr.io.atomic import replacing
-from cvae_gprr.prediction import Prediction
-from cvae_gprr.snapshots import BAND_SUFFIXES, Snapshots
 
 FORMATS = (".csv", ".tsv", ".npz", ".h5", ".hdf5", ".vtu")
 _ROWS_AT_ONCE = 50_000

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvae_gprr import names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import names
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.snapshots import require_finite
 from cvae_gprr.io import arrays, files, meshes, numbers
 from cvae_gprr.io.rows import TextOptions
 from cvae_gprr.io.sources import read_array
 from cvae_gprr.io.tables import open_table
-from cvae_gprr.snapshots import require_finite
 
 
 def read_columns(item: str, wanted: Sequence[str], options: TextOptions) -> np.ndarray:

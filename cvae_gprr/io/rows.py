@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 
-from cvae_gprr import limits, names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits, names
+from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import numbers
 from cvae_gprr.io.files import optional
 

@@ -6,13 +6,13 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from cvae_gprr import checks, limits, names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import checks, limits, names
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.progress import progress
+from cvae_gprr.core.snapshots import Snapshots, from_arrays
 from cvae_gprr.io import arrays, files, layout, meshes, observations
 from cvae_gprr.io.rows import TextOptions
 from cvae_gprr.io.tables import Table, open_table
-from cvae_gprr.progress import progress
-from cvae_gprr.snapshots import Snapshots, from_arrays
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from statistics import mode
 
 import numpy as np
 
-from cvae_gprr import limits, names
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import limits, names
+from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files, numbers
 from cvae_gprr.io.rows import COMMENT, HEAD, Row, TextOptions, text_rows, workbook_rows
 

@@ -11,8 +11,8 @@ import numpy as np
 from filelock import FileLock
 from joblib import Parallel, delayed
 
-from cvae_gprr.io.tree import DAMAGE, read_tree, write_tree
-from cvae_gprr.progress import progress
+from cvae_gprr.core.progress import progress
+from cvae_gprr.core.tree import DAMAGE, read_tree, write_tree
 
 # Raise this when a change to a solver changes its results.
 SOLVER_VERSION = 1

@@ -8,9 +8,9 @@ import numpy as np
 import pooch
 from filelock import FileLock
 
-from cvae_gprr.errors import InputError
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.progress import progress
 from cvae_gprr.problems import grids
-from cvae_gprr.progress import progress
 
 PARAMETERS = ("lx", "ly", "angle")
 FIELDS = ("vx", "vy")

@@ -8,7 +8,7 @@ with u = 1 where the boundary meets {0} x [0.25, 0.75] or [0.6, 1] x [0.25, 1], 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from cvae_gprr.errors import ConvergenceError
+from cvae_gprr.core.errors import ConvergenceError
 from cvae_gprr.problems import fem, grids
 
 PARAMETERS = ("p", "s", "iota", "x0_1", "x0_2")

@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cvae_gprr import metrics
-from cvae_gprr.io.atomic import replacing
+from cvae_gprr.core import metrics
+from cvae_gprr.core.atomic import replacing
 
 DPI = 110
 

@@ -7,9 +7,9 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from cvae_gprr.io.atomic import write_text
-from cvae_gprr.io.tree import Tree
-from cvae_gprr.model import Model
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.tree import Tree
+from cvae_gprr.model.model import Model
 from cvae_gprr.report import drawing, summary
 
 

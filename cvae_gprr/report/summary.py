@@ -1,8 +1,8 @@
 """A fitted model in words."""
 
-from cvae_gprr.io.tree import Tree
-from cvae_gprr.model import Model
-from cvae_gprr.snapshots import aligned, describe_ranges
+from cvae_gprr.core.snapshots import aligned, describe_ranges
+from cvae_gprr.core.tree import Tree
+from cvae_gprr.model.model import Model
 
 
 def describe_model(model: Model) -> str:

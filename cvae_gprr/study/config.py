@@ -3,10 +3,10 @@
 from dataclasses import dataclass, fields
 from typing import Any
 
-from cvae_gprr import checks, limits
+from cvae_gprr.core import checks, limits
+from cvae_gprr.fitting.recipes import Settings, recipe_from
+from cvae_gprr.fitting.recognition.pod import check_rank
 from cvae_gprr.problems.datasets import DataConfig
-from cvae_gprr.recipes import Settings, recipe_from
-from cvae_gprr.recognition.pod import check_rank
 from cvae_gprr.study.custom import FileConfig
 
 KEYS = (

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from cvae_gprr.devices import resolve_device
+from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.study import experiments
 from cvae_gprr.study.config import check
 from cvae_gprr.study.identity import run_name

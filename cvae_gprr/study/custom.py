@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvae_gprr import checks
-from cvae_gprr.errors import InputError
+from cvae_gprr.core import checks
+from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.rows import TextOptions
 from cvae_gprr.io.sources import Source, read_snapshots
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset

@@ -11,7 +11,7 @@ from typing import Any
 import torch
 
 from cvae_gprr import __version__
-from cvae_gprr.resources import PACKAGE
+from cvae_gprr.core.resources import PACKAGE
 
 PACKAGES = ("torch", "gpytorch", "numpy", "scipy", "scikit-fem", "hydra-core")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from cvae_gprr.resources import EXPERIMENTS
+from cvae_gprr.core.resources import EXPERIMENTS
 
 
 @dataclass(frozen=True)

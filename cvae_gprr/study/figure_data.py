@@ -3,11 +3,11 @@
 import numpy as np
 import torch
 
-from cvae_gprr.likelihood.basis import PodBasis
-from cvae_gprr.model import Model
-from cvae_gprr.prediction import Prediction
+from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.model.basis import PodBasis
+from cvae_gprr.model.model import Model
 from cvae_gprr.problems import datasets
-from cvae_gprr.snapshots import Snapshots
 from cvae_gprr.study.config import RunConfig
 
 

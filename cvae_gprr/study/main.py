@@ -14,9 +14,9 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from cvae_gprr.checks import suggestion
-from cvae_gprr.errors import InputError
-from cvae_gprr.resources import CONFIGS
+from cvae_gprr.core.checks import suggestion
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.resources import CONFIGS
 from cvae_gprr.study.identity import flatten, resolved, run_name
 
 # A launcher's workers import this module to find `task`, and so register the resolver too.

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from omegaconf import OmegaConf
 
-from cvae_gprr.errors import InputError
-from cvae_gprr.io.atomic import replacing, write_text
+from cvae_gprr.core.atomic import replacing, write_text
+from cvae_gprr.core.errors import InputError
 
 FORMAT_VERSION = 1
 

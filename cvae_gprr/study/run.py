@@ -7,19 +7,18 @@ from typing import Any
 import torch
 from filelock import FileLock
 
-from cvae_gprr.devices import resolve_device
+from cvae_gprr.core.devices import resolve_device
+from cvae_gprr.fitting.model import fit_model
+from cvae_gprr.fitting.recipes import VARIANTS
+from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.io.model_file import save_model
-from cvae_gprr.model import fit_model
 from cvae_gprr.problems import datasets
-from cvae_gprr.recipes import VARIANTS
-from cvae_gprr.report import pictures
-from cvae_gprr.study import custom, environment
+from cvae_gprr.study import custom, environment, pictures
 from cvae_gprr.study.config import RunConfig, check
 from cvae_gprr.study.figure_data import figure_arrays
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.records import Record
 from cvae_gprr.study.scores import score
-from cvae_gprr.training.checkpoint import Checkpoint
 
 SUMMARY_KEYS = ("model", "reason", "rank", "steps", "seconds")
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cvae_gprr import metrics
-from cvae_gprr.model import Model
+from cvae_gprr.core import metrics
+from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.model.model import Model
 from cvae_gprr.problems.datasets import TEST_NOISE_STREAM, Dataset
-from cvae_gprr.snapshots import Snapshots
 
 # The sample on which the error with few latent draws is compared with the recipe's full count.
 CHECK_SNAPSHOTS, CHECK_POINTS = 8, 400

@@ -6,7 +6,7 @@ from typing import Any
 
 import joblib
 
-from cvae_gprr.devices import thread_limit
+from cvae_gprr.core.devices import thread_limit
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser
 from pathlib import Path
 
-from cvae_gprr import checks
+from cvae_gprr.core import checks
 from scripts.bench import accuracy, page, scale, speed
 
 PARTS = ("speed", "scale", "accuracy", "page")

@@ -11,13 +11,13 @@ import torch
 from joblib import Parallel, delayed
 from tqdm import tqdm
 
-from cvae_gprr import metrics
-from cvae_gprr.devices import thread_limit
-from cvae_gprr.io.atomic import write_text
-from cvae_gprr.model import fit_model
-from cvae_gprr.recipes import Settings, load_recipe
+from cvae_gprr.core import metrics
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.devices import thread_limit
+from cvae_gprr.fitting.model import fit_model
+from cvae_gprr.fitting.recipes import Settings, load_recipe
+from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.study.main import compose
-from cvae_gprr.training.checkpoint import Checkpoint
 from scripts.bench import cases, speed
 
 OURS: dict[str, tuple[str, dict[str, Any]]] = {

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from cvae_gprr.core.snapshots import Snapshots, from_arrays
 from cvae_gprr.problems import datasets, grids
-from cvae_gprr.snapshots import Snapshots, from_arrays
 from cvae_gprr.study.main import compose
 
 # Case -> the paper's error and the tuned recipe's targets, coarse and fine.

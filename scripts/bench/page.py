@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from cvae_gprr.io.atomic import write_text
-from cvae_gprr.report.tables import markdown
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.paper.tables import markdown
 from scripts.bench import accuracy, cases
 
 COLUMNS = {

@@ -11,7 +11,7 @@ from ezyrb import GPR, POD, RBF, Database, ReducedOrderModel
 from sklearn.gaussian_process import kernels
 from smt.applications import PODI
 
-from cvae_gprr.recognition.pod import pod
+from cvae_gprr.fitting.recognition.pod import pod
 
 Answer = tuple[np.ndarray, np.ndarray | None]
 

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from cvae_gprr import Surrogate, metrics
-from cvae_gprr.devices import thread_limit
-from cvae_gprr.io.atomic import write_text
+from cvae_gprr import Surrogate
+from cvae_gprr.core import metrics
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.problems import grids
 from cvae_gprr.study.environment import peak_memory_mb
 

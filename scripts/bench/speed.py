@@ -20,21 +20,21 @@ from torch import nn
 from torch.utils.data import DataLoader, TensorDataset
 
 from cvae_gprr import Surrogate
-from cvae_gprr.devices import thread_limit
-from cvae_gprr.io.atomic import write_text
-from cvae_gprr.likelihood.network import PointwiseNetwork
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.devices import thread_limit
+from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.fitting.recipes import PaperRecipe, recipe_from
+from cvae_gprr.fitting.recognition.gp import fit_gaussian_processes
+from cvae_gprr.fitting.recognition.pod import pod
+from cvae_gprr.fitting.recognition.posterior import FixedPosterior
+from cvae_gprr.fitting.training import plans
+from cvae_gprr.fitting.training.batches import Observations
+from cvae_gprr.fitting.training.loop import train
+from cvae_gprr.model.network import PointwiseNetwork
+from cvae_gprr.paper.timing import side_by_side
 from cvae_gprr.problems import datasets, diffusion
-from cvae_gprr.recipes import PaperRecipe, recipe_from
-from cvae_gprr.recognition.gp import fit_gaussian_processes
-from cvae_gprr.recognition.pod import pod
-from cvae_gprr.recognition.posterior import FixedPosterior
-from cvae_gprr.snapshots import Snapshots
 from cvae_gprr.study import environment
 from cvae_gprr.study.main import compose
-from cvae_gprr.study.timing import side_by_side
-from cvae_gprr.training import plans
-from cvae_gprr.training.batches import Observations
-from cvae_gprr.training.loop import train
 
 STEPS = 100
 DOLFINX_TIMER = """

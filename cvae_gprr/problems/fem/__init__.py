@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import splu
 
-from cvae_gprr.errors import InputError
+from cvae_gprr.core.errors import InputError
 
 BACKENDS = ("skfem", "dolfinx")
 

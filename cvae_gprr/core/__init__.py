@@ -1,0 +1,1 @@
+"""What every layer shares: snapshots, scaling, errors, limits and the storage of parts."""

@@ -1,0 +1,36 @@
+"""Size limits, checked before anything of that size is allocated."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+from cvae_gprr.core.errors import InputError
+
+MAX_VALUES = 100_000_000
+"""In one array, training set or prediction: snapshots x points x fields."""
+MAX_SNAPSHOTS = 20_000
+MAX_PARAMETERS = 100
+MAX_COORDINATES = 20
+MAX_FILE_BYTES = 4 * 2**30
+"""For formats that have no header to give their size."""
+
+
+def check_shape(what: str, shape: Sequence[int]) -> None:
+    if math.prod(map(int, shape)) > MAX_VALUES:
+        raise InputError(
+            f"{what} is too large: {' x '.join(f'{n:,}' for n in shape)} values, where the limit "
+            f"is {MAX_VALUES:,}. Use fewer snapshots or points."
+        )
+
+
+def check_count(what: str, count: int, limit: int) -> None:
+    if count > limit:
+        raise InputError(f"Too many {what}: {count:,}, where the limit is {limit:,}.")
+
+
+def check_bytes(path: Path, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is too large: {size / 2**30:.1f} GiB, where the limit is "
+            f"{MAX_FILE_BYTES // 2**30} GiB. Use fewer snapshots or points."
+        )

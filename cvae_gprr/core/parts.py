@@ -1,0 +1,94 @@
+"""What the parts of a model share: they can be written as a tree of arrays and read back."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from torch import nn
+from torch.autograd.forward_ad import unpack_dual
+
+from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.tree import Tree
+
+_GLOBAL_STATE = threading.RLock()
+
+
+class Part(nn.Module):
+    """A module that its constructor's arguments and its weights determine.
+
+    The `kind` of a subclass and the names of its arguments and weights are in users' model files,
+    so changing one needs a new format version.
+    """
+
+    kinds: ClassVar[dict[str, type["Part"]]] = {}
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls, kind: str | None = None) -> None:
+        if kind is not None:
+            cls.kind = kind
+            Part.kinds[kind] = cls
+
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__()
+        self._arguments = list(arguments)
+        for name, value in arguments.items():
+            if isinstance(value, torch.Tensor):
+                self.register_buffer(name, value.contiguous(), persistent=False)
+            else:
+                setattr(self, name, value)
+
+    def to_tree(self) -> Tree:
+        arguments = {name: getattr(self, name) for name in self._arguments}
+        return {
+            "kind": self.kind,
+            "arguments": to_arrays(arguments),
+            "weights": to_arrays(self.state_dict()),
+        }
+
+    @staticmethod
+    def from_tree(tree: Tree) -> Any:
+        with plain_torch(), seeded(0):
+            part = Part.kinds[tree["kind"]](**to_tensors(tree["arguments"]))
+            part.load_state_dict(to_tensors(tree["weights"]))
+        return part.requires_grad_(False)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """For making modules: float32 weights from `seed`, with torch's global state put back after."""
+    with _GLOBAL_STATE, torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        dtype = torch.get_default_dtype()
+        torch.set_default_dtype(torch.float32)
+        try:
+            yield
+        finally:
+            torch.set_default_dtype(dtype)
+
+
+def numbers_in(tensor: torch.Tensor) -> np.ndarray:
+    """A tensor's values. Inside `torch.func`'s transforms, tensors have no storage to share."""
+    try:
+        return tensor.detach().cpu().numpy()
+    except RuntimeError:
+        return np.array(tensor.tolist())
+
+
+def is_constant(tensor: torch.Tensor) -> bool:
+    """Whether no derivative, backward or forward, is being taken with respect to `tensor`."""
+    return not tensor.requires_grad and unpack_dual(tensor).tangent is None
+
+
+def to_arrays(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {str(key): to_arrays(value) for key, value in tree.items()}
+    return tree.detach().cpu().numpy() if isinstance(tree, torch.Tensor) else tree
+
+
+def to_tensors(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: to_tensors(value) for key, value in tree.items()}
+    return torch.tensor(tree) if isinstance(tree, np.ndarray) else tree

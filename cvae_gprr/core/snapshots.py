@@ -1,0 +1,165 @@
+"""Parameters, coordinates and values: checked once, passed everywhere."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cvae_gprr.core import limits
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.names import numbered
+
+BAND_SUFFIXES = ("_std", "_field_std")
+
+
+@dataclass(frozen=True)
+class Snapshots:
+    parameters: np.ndarray
+    """(D, d)"""
+    coordinates: np.ndarray
+    """(M, m), or (D, M, m) where each snapshot has its own points, padded with NaN."""
+    values: np.ndarray
+    """(D, M, fields), NaN where nothing was observed."""
+    parameter_names: Sequence[str]
+    coordinate_names: Sequence[str]
+    field_names: Sequence[str]
+
+    @property
+    def shared_points(self) -> bool:
+        return self.coordinates.ndim == 2
+
+    @property
+    def missing(self) -> int:
+        """The readings that are absent, padding aside."""
+        return int(np.sum(np.isnan(self.values) & ~np.isnan(self.coordinates[..., :1])))
+
+    def points(self, row: int) -> np.ndarray:
+        """The coordinates of one snapshot, padding aside."""
+        points = self.coordinates if self.shared_points else self.coordinates[row]
+        return points[~np.isnan(points[:, 0])]
+
+    def select(self, rows: np.ndarray | slice) -> "Snapshots":
+        return replace(
+            self,
+            parameters=self.parameters[rows],
+            coordinates=self.coordinates if self.shared_points else self.coordinates[rows],
+            values=self.values[rows],
+        )
+
+    def describe(self) -> str:
+        count, points, _ = self.values.shape
+        repeats = count - len(np.unique(self.parameters, axis=0))
+        rows = {
+            "snapshots": f"{count:,}" + (f" ({repeats:,} repeat another run)" if repeats else ""),
+            "points": f"{points:,}" if self.shared_points else f"up to {points:,}, varying by run",
+            "parameters": _ranges(self.parameter_names, self.parameters),
+            "coordinates": _ranges(self.coordinate_names, self.coordinates),
+            "fields": _ranges(self.field_names, self.values),
+            "missing values": f"{self.missing:,}" + (", left out" if self.missing else ""),
+        }
+        return aligned(rows)
+
+
+def from_arrays(
+    parameters: Any,
+    coordinates: Any,
+    values: Any,
+    parameter_names: Sequence[str] | None = None,
+    coordinate_names: Sequence[str] | None = None,
+    field_names: Sequence[str] | None = None,
+) -> Snapshots:
+    """Check a user's arrays. A single parameter, coordinate or field may come without its axis."""
+    parameters, coordinates, values = (
+        real_array("parameters", parameters),
+        real_array("coordinates", coordinates),
+        real_array("values", values),
+    )
+    shapes = (
+        f"parameters {parameters.shape}, coordinates {coordinates.shape}, values {values.shape}"
+    )
+    parameters = parameters[:, None] if parameters.ndim == 1 else parameters
+    coordinates = coordinates[:, None] if coordinates.ndim == 1 else coordinates
+    values = values[..., None] if values.ndim == 2 else values
+    if values.ndim == 3 and coordinates.ndim == 2 and len(coordinates) != values.shape[1]:
+        coordinates = coordinates.T
+    if (
+        values.ndim != 3
+        or parameters.shape[:-1] != values.shape[:1]
+        or coordinates.shape[:-1] not in (values.shape[:2], values.shape[1:2])
+        or not (parameters.size and coordinates.size and values.size)
+    ):
+        raise InputError(
+            f"The shapes do not fit: {shapes}. Expected parameters (D, d), coordinates (M, m) and "
+            "values (D, M) or (D, M, fields), for D snapshots of M points."
+        )
+    limits.check_count("snapshots", len(parameters), limits.MAX_SNAPSHOTS)
+    limits.check_count("parameters", parameters.shape[1], limits.MAX_PARAMETERS)
+    limits.check_count("coordinates", coordinates.shape[-1], limits.MAX_COORDINATES)
+
+    padding = np.isnan(coordinates).all(-1, keepdims=True) if coordinates.ndim == 3 else False
+    require_finite("parameters", parameters)
+    require_finite("coordinates", coordinates, padding & np.isnan(values).all(-1, keepdims=True))
+    require_finite("values", values, np.isnan(values))
+
+    dimensions = coordinates.shape[-1]
+    axes = list("xyz"[:dimensions]) if dimensions <= 3 else numbered("x", dimensions)
+    names = [
+        _names("parameter", parameter_names, [f"p{i + 1}" for i in range(parameters.shape[1])]),
+        _names("coordinate", coordinate_names, axes),
+        _names("field", field_names, numbered("u", values.shape[2])),
+    ]
+    bands = [name + suffix for name in names[2] for suffix in BAND_SUFFIXES]
+    name, uses = Counter([*names[0], *names[1], *names[2], *bands]).most_common(1)[0]
+    if uses > 1:
+        raise InputError(f"The name {name!r} would stand for two columns of a prediction.")
+    return Snapshots(parameters, coordinates, values, *names)
+
+
+def real_array(what: str, array: Any) -> np.ndarray:
+    """`array` in float64, with NaN for masked entries."""
+    if hasattr(array, "detach"):
+        array = array.detach().cpu().numpy()
+    limits.check_shape(what, getattr(array, "shape", ()))
+    try:
+        array = np.asanyarray(array)
+        if array.dtype.kind not in "biufO":
+            raise TypeError(f"their type is {array.dtype.name}")
+        return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be a regular array of real numbers: {error}.") from None
+
+
+def require_finite(what: str, array: np.ndarray, excused: np.ndarray | None = None) -> None:
+    bad = ~np.isfinite(array)
+    if excused is not None and excused.any():
+        bad &= ~excused
+    if bad.any():
+        index = np.unravel_index(bad.argmax(), bad.shape)
+        raise InputError(f"{what}{list(map(int, index))} is {array[index]}, not a finite number.")
+
+
+def _names(kind: str, given: Sequence[str] | None, default: list[str]) -> list[str]:
+    if given is None:
+        return default
+    names = [given] if isinstance(given, str) else [str(name) for name in given]
+    if len(names) != len(default) or not all(names):
+        raise InputError(f"Expected {len(default)} {kind} names, not {names}.")
+    return names
+
+
+def aligned(rows: dict[str, str]) -> str:
+    return "\n".join(f"  {key:<17}{text}" for key, text in rows.items())
+
+
+def describe_ranges(names: Sequence[str], lows: np.ndarray, highs: np.ndarray) -> str:
+    return ", ".join(
+        f"{name} (constant {low:.6g})" if low == high else f"{name} ({low:.6g} to {high:.6g})"
+        for name, low, high in zip(names, lows, highs, strict=True)
+    )
+
+
+def _ranges(names: Sequence[str], table: np.ndarray) -> str:
+    rows = table.reshape(-1, table.shape[-1])
+    return describe_ranges(names, np.fmin.reduce(rows), np.fmax.reduce(rows))

@@ -1,0 +1,61 @@
+"""Fit all fields of a data set."""
+
+from dataclasses import asdict, replace
+
+import numpy as np
+import torch
+
+from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots, standard_order
+from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.fitting.field import fit_field
+from cvae_gprr.fitting.fitters import Task
+from cvae_gprr.fitting.recipes import Settings
+from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.model.model import Model
+
+
+@plain_torch()
+def fit_model(
+    snapshots: Snapshots,
+    settings: Settings,
+    device: torch.device,
+    *,
+    validate: bool = False,
+    checkpoint: Checkpoint | None = None,
+) -> Model:
+    """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
+    parameter_scaler, coordinate_scaler = map(
+        Scaler.fit, (snapshots.parameters, snapshots.coordinates)
+    )
+    parameters = parameter_scaler.standardise(snapshots.parameters)
+    coordinates = coordinate_scaler.standardise(snapshots.coordinates)
+    for i, name in enumerate(snapshots.field_names):
+        require_snapshots(parameters, snapshots.values[..., i], name)
+
+    fields = {}
+    for i, name in enumerate(snapshots.field_names):
+        values = snapshots.values[..., i : i + 1]
+        scaler = Scaler.fit(values)
+        data = standard_order(
+            FieldData(parameters, coordinates, scaler.standardise(values)[..., 0])
+        )
+        own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
+        fields[name] = fit_field(Task(name, data, settings, device, own), scaler, validate=validate)
+
+    padding = np.isnan(snapshots.coordinates[..., 0]).sum(-1)
+    about = {
+        "settings": asdict(settings),
+        "snapshots": len(parameters),
+        "missing": snapshots.missing,
+        "shared_points": snapshots.shared_points,
+    }
+    return Model(
+        list(snapshots.parameter_names),
+        list(snapshots.coordinate_names),
+        parameter_scaler,
+        coordinate_scaler,
+        snapshots.points(int(padding.argmin())),
+        fields,
+        about,
+    )

@@ -1,0 +1,73 @@
+"""What each recipe feeds the training loop."""
+
+from bisect import bisect_right
+from functools import partial
+
+import numpy as np
+import torch
+from torch import nn
+
+from cvae_gprr.fitting.recipes import PaperRecipe, TunedRecipe
+from cvae_gprr.fitting.training.batches import (
+    Observations,
+    grid_batches,
+    point_batches,
+    snapshot_batches,
+)
+from cvae_gprr.fitting.training.loop import Plan
+from cvae_gprr.fitting.training.losses import BalancedSquares, Objective, gaussian_nll
+from cvae_gprr.fitting.training.soap import Soap
+from cvae_gprr.model.network import DiscreteNetwork, Network
+
+WARM_UP_STEPS = 100
+LEAST_NOISE = 1e-6
+"""The tuned loss is in units of the noise variance, so clean data need a floor."""
+
+
+def paper(
+    recipe: PaperRecipe, posterior: nn.Module, likelihood: Network, data: Observations
+) -> Plan:
+    objective = Objective(posterior, likelihood, data, gaussian_nll)
+    batches = snapshot_batches if isinstance(likelihood, DiscreteNetwork) else point_batches
+    ends = recipe.stage_ends(objective.observations)
+    return Plan(
+        objective=objective,
+        optimizer=torch.optim.Adam(objective.parameters(), fused=True),
+        batches=partial(batches, data, recipe.batch_size),
+        steps=ends[-1],
+        learning_rate=lambda step: recipe.learning_rates[bisect_right(ends, step)],
+    )
+
+
+def tuned(
+    recipe: TunedRecipe,
+    posterior: nn.Module,
+    likelihood: Network,
+    data: Observations,
+    *,
+    noise: float,
+    density: np.ndarray,
+    length: float,
+    rate: float,
+) -> Plan:
+    """Maximum a posteriori weights. `length` and `rate` scale the steps and the learning rate."""
+    loss = BalancedSquares(len(data.values), max(noise, LEAST_NOISE)).to(data.values.device)
+    objective = Objective(posterior, likelihood, data, loss)
+    steps = max(1, round(length * recipe.step_count(objective.observations, noise)))
+    warm_up, peak = min(WARM_UP_STEPS, steps / 5), rate * recipe.learning_rate
+    if isinstance(likelihood, DiscreteNetwork):
+        batches = partial(snapshot_batches, data, recipe.batch_snapshots)
+    else:
+        batches = partial(
+            grid_batches, data, (recipe.batch_snapshots, recipe.batch_points), density
+        )
+    return Plan(
+        objective=objective,
+        optimizer=Soap(
+            objective.parameters(), penalty=recipe.weight_prior / objective.observations
+        ),
+        batches=batches,
+        steps=steps,
+        learning_rate=lambda step: peak * min((step + 1) / warm_up, 1 - step / steps),
+        threads=1,  # The operations are too small to share out.
+    )

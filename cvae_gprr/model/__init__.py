@@ -1,0 +1,1 @@
+"""All that predicts: recognition, likelihoods and bands. Nothing here learns."""

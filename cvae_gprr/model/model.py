@@ -1,0 +1,121 @@
+"""A fitted model of all fields, in the user's units and names."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import torch
+
+from cvae_gprr.core import limits
+from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
+from cvae_gprr.core.parts import numbers_in
+from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.scaling import Scaler
+from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.core.tree import Tree
+from cvae_gprr.model.field import FieldModel, Query
+
+WARN_BEYOND = 0.01
+"""As a fraction of the training range, whose ends a random sample never quite reaches."""
+
+
+@dataclass
+class Model:
+    """Parameters are (S, d) and coordinates (P, m). Answers are (S, P, fields)."""
+
+    parameter_names: Sequence[str]
+    coordinate_names: Sequence[str]
+    parameter_scaler: Scaler
+    coordinate_scaler: Scaler
+    points: np.ndarray
+    """The training points, in the user's order. If runs differ, those of the one with the most."""
+    fields: dict[str, FieldModel]
+    about: Tree = field(default_factory=dict)
+    """The settings, the size of the data and, if they came from files, how those were read."""
+
+    @plain_torch()
+    def predict(
+        self,
+        parameters: np.ndarray,
+        coordinates: np.ndarray,
+        *,
+        mean_only: bool = False,
+        draws: int | None = None,
+        warn: bool = True,
+    ) -> Prediction:
+        inputs = torch.tensor(parameters), torch.tensor(coordinates)
+        if mean_only:
+            return Prediction(self.mean(*inputs, draws=draws, warn=warn).numpy())
+        query, columns = self._query(*inputs, warn=warn), []
+        for fitted in self.fields.values():
+            mean, field, noise = fitted.moments(query, draws)
+            deviations = float(fitted.scaler.spread) * np.sqrt([field + noise, field])
+            columns.append([fitted.scaler.restore(mean), *deviations])
+        return Prediction(*(np.stack(moment, -1) for moment in zip(*columns, strict=True)))
+
+    def predict_at(
+        self, snapshots: Snapshots, *, draws: int | None = None, warn: bool = True
+    ) -> Prediction:
+        """At the parameters and points of `snapshots`, laid out like their values."""
+        if snapshots.shared_points:
+            return self.predict(snapshots.parameters, snapshots.coordinates, draws=draws, warn=warn)
+        moments = np.full((3, *snapshots.values.shape), np.nan)
+        for i, row in enumerate(snapshots.parameters):
+            one = self.predict(row[None], snapshots.points(i), draws=draws, warn=warn)
+            present = ~np.isnan(snapshots.coordinates[i, :, 0])
+            moments[:, i, present] = np.concatenate([one.mean, one.std, one.field_std])
+        return Prediction(*moments)
+
+    @plain_torch()
+    def mean(
+        self,
+        parameters: torch.Tensor,
+        coordinates: torch.Tensor,
+        *,
+        draws: int | None = None,
+        warn: bool = True,
+    ) -> torch.Tensor:
+        """Differentiable in both inputs."""
+        query, columns = self._query(parameters, coordinates, warn=warn), []
+        for fitted in self.fields.values():
+            mean = fitted.predictor.mean(query.parameters, query.coordinates, draws=draws)
+            columns.append(fitted.scaler.centre + fitted.scaler.spread * mean)
+        return torch.stack(columns, -1)
+
+    @plain_torch()
+    def sample(
+        self, parameters: np.ndarray, coordinates: np.ndarray, *, draws: int, noise: bool, seed: int
+    ) -> np.ndarray:
+        """(draws, S, P, fields)"""
+        shape = (draws, len(parameters), len(coordinates), len(self.fields))
+        limits.check_shape("The sample", shape)
+        query = self._query(torch.tensor(parameters), torch.tensor(coordinates), warn=True)
+        rng = np.random.default_rng(seed)
+        return np.stack(
+            [f.scaler.restore(f.sample(query, draws, noise, rng)) for f in self.fields.values()], -1
+        )
+
+    def _query(self, parameters: torch.Tensor, coordinates: torch.Tensor, *, warn: bool) -> Query:
+        limits.check_shape("The prediction", (len(parameters), len(coordinates), len(self.fields)))
+        overshoots, outside = [], []
+        for scaler, names, table in (
+            (self.parameter_scaler, self.parameter_names, numbers_in(parameters)),
+            (self.coordinate_scaler, self.coordinate_names, numbers_in(coordinates)),
+        ):
+            overshoot = scaler.overshoot(table)
+            overshoots.append(np.sqrt(np.einsum("ij,ij->i", overshoot, overshoot)))
+            far = overshoot.max(0) > WARN_BEYOND
+            if scaler is self.parameter_scaler:
+                far |= scaler.beyond_decades(table)
+            low, high = numbers_in(scaler.low), numbers_in(scaler.high)
+            outside += [
+                f"{names[i]} (trained on {low[i]:.6g} to {high[i]:.6g})"
+                for i in np.flatnonzero(far).tolist()
+            ]
+        if warn and outside:
+            text = f"Outside the training range: {', '.join(outside)}."
+            warn_caller(f"{text} Do not rely on the mean there.", ExtrapolationWarning)
+        return Query(
+            self.parameter_scaler(parameters), self.coordinate_scaler(coordinates), *overshoots
+        )

@@ -1,8 +1,0 @@
-"""Where `configs/` and `experiments/` are: inside an installed package, or beside a checkout's."""
-
-from pathlib import Path
-
-PACKAGE = Path(__file__).resolve().parent
-ROOT = PACKAGE if (PACKAGE / "configs").is_dir() else PACKAGE.parent
-CONFIGS = ROOT / "configs"
-EXPERIMENTS = ROOT / "experiments"
