@@ -75,6 +75,18 @@ def read_snapshots(source: Source) -> Loaded:
     return _long_table(source, table) if column is None else _file_per_run(source, table, column)
 
 
+def run_files(source: Source) -> list[Path]:
+    """The files that the data name, if they are a table with one file per run."""
+    path, sheet = files.split_key(source.data or "")
+    if source.data is None or files.suffix(path) in (".npy", *files.ARCHIVES, *files.MESHES):
+        return []
+    wanted = [*source.parameters, *source.coordinates, *source.values]
+    table = open_table(path, source.text, wanted=wanted, sheet=sheet)
+    column = _file_column(table, source)
+    listed = [] if column is None else table.text(column)
+    return [path.parent / PureWindowsPath(name).as_posix() for name in listed]
+
+
 def read_array(item: str, options: TextOptions, archive: Path | None = None) -> Array:
     """The array that `item` names: a file, `file:key`, or a key of `archive`."""
     path, key = files.split_key(item)
