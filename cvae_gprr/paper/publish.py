@@ -42,7 +42,7 @@ def publish(study: Reproduction, targets: Sequence[str]) -> dict[str, str]:
     shown = {name: _draw(study, name) for name in experiments.figure_names() if name in targets}
 
     timing_file = study.folder / "timing.json"
-    timing = json.loads(timing_file.read_text()) if timing_file.exists() else None
+    timing = json.loads(timing_file.read_bytes()) if timing_file.exists() else None
     records = {
         job.record.name: job.record
         for name in experiments.table_names()
