@@ -2,6 +2,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 import waves
@@ -14,6 +15,7 @@ from cvae_gprr.problems import datasets
 from cvae_gprr.study.config import check
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.main import compose
+from cvae_gprr.study.run import load_dataset
 
 EXPERIMENTS = ("morlet", "diffusion", "p_laplacian", "cavity")
 
@@ -156,6 +158,63 @@ def test_a_users_file_can_be_swept_and_new_data_make_a_new_run(cli):
     assert "already finished" in cli(command, "model=gpr_rom")
     waves.long_table(*waves.snapshots(seed=1)).to_csv("d.csv", index=False)
     assert "already finished" not in cli(command, "model=gpr_rom")
+
+
+CUSTOM = "experiment=custom data.file=d.csv data.parameters=[a,b] data.coordinates=x data.values=u"
+
+
+def test_a_change_to_one_runs_own_file_makes_a_new_run(cli):
+    parameters, points, values = waves.snapshots(count=10)
+    names = [f"run{i}.csv" for i in range(10)]
+    pd.DataFrame(parameters, columns=["a", "b"]).assign(file=names).to_csv("d.csv", index=False)
+    for name, row in zip(names, values, strict=True):
+        pd.DataFrame({"x": points[:, 0], "u": row}).to_csv(name, index=False)
+    command = f"run {CUSTOM} recipe=smoke model=gpr_rom hydra.run.dir=out"
+    cli(command)
+    before = read()["error"]
+    assert "already finished" in cli(command)
+    pd.DataFrame({"x": points[:, 0], "u": 3 * values[4]}).to_csv(names[4], index=False)
+    assert "already finished" not in cli(command)
+    assert read()["error"] != before
+
+
+@pytest.mark.parametrize("numpy_2_0_0", [False, True])
+def test_near_repeats_stay_on_one_side_of_the_split(monkeypatch, numpy_2_0_0):
+    def unique(array, original=np.unique, **options):
+        """That release alone gave the inverse as many axes as the input."""
+        if options != {"axis": 0, "return_inverse": True}:
+            return original(array, **options)
+        rows, inverse = original(array, **options)
+        return rows, inverse.reshape(-1, 1)
+
+    if numpy_2_0_0:
+        monkeypatch.setattr(np, "unique", unique)
+    runs, points, _ = waves.snapshots(count=20)
+    parameters = np.vstack([runs, runs + 1e-4, runs - 1e-4])
+    waves.long_table(parameters, points, waves.wave(parameters, points)).to_csv("d.csv")
+    dataset = load_dataset(check(compose(CUSTOM.split())))
+    assert (dataset.pool.values.shape, dataset.test.values.shape) == ((48, 30, 1), (12, 30, 1))
+    assert abs(dataset.test.parameters[:, None] - dataset.pool.parameters).max(2).min() > 0.01
+
+
+@pytest.mark.parametrize(
+    ("overrides", "ends"),
+    [
+        ("recipe=smoke recipe.epochs=[2,1]", [8, 12]),
+        ("experiment=cavity recipe.epochs=[3,2,1]", [3, 5, 6]),
+        ("experiment=p_laplacian recipe.epochs=[3,2,1]", [3, 5, 6]),
+        ("recipe.steps=[7,7,7]", [7, 14, 21]),
+        ("recipe=smoke recipe.epochs=[2,1] recipe.steps=[7,7]", [7, 14]),
+        ("recipe=smoke recipe.epochs=null", [160, 200]),
+    ],
+)
+def test_the_length_that_is_asked_for_is_obeyed(overrides, ends):
+    assert check(compose(overrides.split())).settings.recipe.stage_ends(1000) == ends
+
+
+def test_epochs_on_the_command_line_set_the_length_of_training(cli):
+    cli("run recipe=smoke recipe.epochs=[1,1] hydra.run.dir=out")
+    assert pd.read_csv("out/loss.csv").step.max() == 2 * 19  # 48 x 101 values, 256 at a time.
 
 
 @pytest.mark.skipif(

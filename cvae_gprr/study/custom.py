@@ -1,13 +1,18 @@
 """A user's file as the data of an experiment."""
 
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
 from cvae_gprr.core import checks
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.runs import run_groups
+from cvae_gprr.io.files import split_key
 from cvae_gprr.io.rows import TextOptions
-from cvae_gprr.io.sources import Source, read_snapshots
+from cvae_gprr.io.sources import Source, read_snapshots, run_files
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset
 
 Names = list[str] | str
@@ -40,20 +45,9 @@ class FileConfig:
 
 
 def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
-    """Split the runs at random. Repeats of a run stay on one side."""
-    snapshots = read_snapshots(
-        Source(
-            config.file,
-            _listed(config.parameters),
-            _listed(config.coordinates),
-            _listed(config.values),
-            files=config.files,
-            axes=_listed(config.axes) if config.axes else None,
-            stacked=config.stacked,
-            text=TextOptions(config.encoding, config.decimal, config.missing),
-        )
-    ).snapshots
-    run = np.unique(snapshots.parameters, axis=0, return_inverse=True)[1]
+    """Split the runs at random. Repeats of a run, exact or near, stay on one side."""
+    snapshots = read_snapshots(_source(asdict(config))).snapshots
+    run = run_groups(snapshots.parameters)
     place = np.random.default_rng([seed, PARAMETER_STREAM]).permutation(run.max() + 1)[run]
     order = np.argsort(place, kind="stable")
     tested = place[order] < max(1, round(config.test_fraction * (run.max() + 1)))
@@ -64,6 +58,29 @@ def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
         )
     return Dataset(
         pool, test, test.select(slice(1)), None, f"the file {config.file or config.values}"
+    )
+
+
+def stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:
+    """The size and time of each file that the data come from, so that new data make a new run."""
+    source = _source(data)
+    items = [source.data, *source.parameters, *source.coordinates, *source.values]
+    paths = [split_key(str(item))[0] for item in items]
+    with contextlib.suppress(InputError):  # The run itself will say what is wrong.
+        paths += run_files(source)
+    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()]
+
+
+def _source(data: Mapping[str, Any]) -> Source:
+    return Source(
+        data["file"],
+        _listed(data["parameters"]),
+        _listed(data["coordinates"]),
+        _listed(data["values"]),
+        files=data["files"],
+        axes=_listed(data["axes"]) if data["axes"] else None,
+        stacked=data["stacked"],
+        text=TextOptions(data["encoding"], data["decimal"], data["missing"]),
     )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
-from cvae_gprr.io.files import split_key
+from cvae_gprr.study import custom
 
 PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
 
@@ -28,18 +28,9 @@ def run_name(config: Mapping[str, Any]) -> str:
     if settings.get("data.stand_in") and flat["data.path"] is not None:
         settings["data.stand_in"] = False  # A path overrules the stand-in.
     if flat["data.name"] == "file":
-        settings["data.stamps"] = _stamps(config["data"])
+        settings["data.stamps"] = custom.stamps(config["data"])
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     return f"{flat['experiment']}-{flat['model.name']}-{flat['recipe.name']}-{digest[:10]}"
-
-
-def _stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:
-    """The size and time of each file that the config names, so that new data make a new run."""
-    items = [data["file"]]
-    for key in ("parameters", "coordinates", "values"):
-        items += data[key] if isinstance(data[key], list) else str(data[key]).split(",")
-    paths = [split_key(str(item))[0] for item in items]
-    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()]
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

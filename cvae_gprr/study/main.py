@@ -17,6 +17,7 @@ from omegaconf.errors import OmegaConfBaseException
 from cvae_gprr.core.checks import suggestion
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.resources import CONFIGS
+from cvae_gprr.core.streams import safe_streams
 from cvae_gprr.study.identity import flatten, resolved, run_name
 
 # A launcher's workers import this module to find `task`, and so register the resolver too.
@@ -33,10 +34,10 @@ def task(config: DictConfig) -> None:
 
     runtime, plain = HydraConfig.get(), resolved(config)
     folder = Path(runtime.runtime.output_dir)
-    console.announce(plain, folder)
-    with fair_share(runtime.launcher, plain) as placed:
-        record = run(placed, folder)
-    console.conclude(plain, record)
+    # A launcher's worker has streams of its own.
+    with safe_streams(), fair_share(runtime.launcher, plain) as placed:
+        console.announce(placed, folder)
+        console.conclude(placed, run(placed, folder))
 
 
 def launch(arguments: Sequence[str], config_name: str = "config") -> None:
@@ -44,7 +45,7 @@ def launch(arguments: Sequence[str], config_name: str = "config") -> None:
     entry = hydra.main(str(CONFIGS), config_name, version_base="1.3")(task)
     # Without HYDRA_FULL_ERROR, Hydra prints every failure as a traceback and exits.
     with (
-        patch.object(sys, "argv", ["cvae-gprr run", *arguments]),
+        patch.object(sys, "argv", ["cvae-gprr run", *_obeying_epochs(arguments)]),
         patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
     ):
         try:
@@ -57,9 +58,19 @@ def compose(overrides: Sequence[str]) -> dict[str, Any]:
     """The resolved config of one run."""
     try:
         with hydra.initialize_config_dir(str(CONFIGS), version_base="1.3"):
-            return resolved(hydra.compose("config", list(overrides)))
+            return resolved(hydra.compose("config", _obeying_epochs(overrides)))
     except (HydraException, OmegaConfBaseException) as error:
         raise InputError(_explain(error)) from error
+
+
+def _obeying_epochs(arguments: Sequence[str]) -> list[str]:
+    """Epochs that are asked for replace a recipe's own steps, which would overrule them."""
+    words = list(arguments)
+    if not any(re.match(r"[+~]*recipe\.steps\b", word) for word in words):
+        for i, word in enumerate(words):
+            if re.match(r"\+*recipe\.epochs=(?!null$)", word):
+                return [*words[: i + 1], "recipe.steps=null", *words[i + 1 :]]
+    return words
 
 
 def _explain(error: Exception) -> str:
