@@ -131,6 +131,7 @@ class Settings:
     seed: int = 0
     n_pod: int | str = "auto"
     pod_tolerance: float | None = None
+    robust: bool = True
 
     def __post_init__(self) -> None:
         for key in ("model", "seed", "n_pod", "pod_tolerance"):
