@@ -1,4 +1,4 @@
-"""The Python interface: fit, predict, save, load."""
+"""The Python interface: fit, predict, evaluate, report, save, load."""
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -6,18 +6,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from cvae_gprr.core import checks
 from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
-from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
-from cvae_gprr.io.inputs import as_table, as_tensor, labels_of
+from cvae_gprr.io.data import Data, in_order_of
+from cvae_gprr.io.inputs import as_data, as_table, as_tensor
 from cvae_gprr.io.model_file import load_model, save_model
+from cvae_gprr.io.reading import read, read_like
 from cvae_gprr.model.model import Model
+from cvae_gprr.report.scores import score
 from cvae_gprr.report.summary import describe_model
 
 
@@ -25,13 +28,14 @@ class Surrogate:
     """A model of fields u(parameters, coordinates), learned from noisy snapshots.
 
     Args:
-        model: `auto`, `cvae_gprr`, `gpr_rom`, `cvae`, `discrete` or `normal_prior`.
+        model: `auto`, `gp`, `cvae_gprr`, `gpr_rom`, `cvae`, `discrete` or `normal_prior`.
         recipe: `tuned`, `paper` or `smoke`.
         seed: Draws the weights, the batches and the held-out snapshots.
         device: `auto`, `cpu`, `cuda`, `cuda:N` or `mps`.
         n_pod: The number of latents, or `auto`.
         pod_tolerance: The paper's energy tolerance. If given, it overrules `n_pod`.
         options: Changes to the recipe, such as `{"steps": 20000}`.
+        robust: Spikes and bad runs lose their weight, and the summary names them.
     """
 
     def __init__(
@@ -44,40 +48,55 @@ class Surrogate:
         n_pod: int | str = "auto",
         pod_tolerance: float | None = None,
         options: Mapping[str, Any] | None = None,
+        robust: bool = True,
     ) -> None:
         self._settings = Settings(
-            model, load_recipe(recipe, options or {}), seed, n_pod, pod_tolerance
+            model,
+            load_recipe(recipe, options or {}),
+            seed,
+            n_pod,
+            pod_tolerance,
+            robust=bool(robust),
         )
         self._device = resolve_device(str(device))
         self._fitted: Model | None = None
 
     def fit(
         self,
-        parameters: Any,
-        coordinates: Any,
-        values: Any,
+        data: Any = None,
+        /,
+        coordinates: Any = None,
+        values: Any = None,
         *,
+        parameters: Any = None,
         parameter_names: Sequence[str] | None = None,
         coordinate_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
+        validate: bool = False,
     ) -> "Surrogate":
-        """Learn from D snapshots of M points.
+        """Learn from D snapshots of M points, given in one of three ways::
+
+            fit(parameters, coordinates, values)
+            fit(table, parameters=["k", "material"], coordinates="x", values="u")
+            fit(cvae_gprr.read(...))
+
+        The table is a data frame, an xarray Dataset or a file, as for `read`.
 
         Args:
-            parameters: (D, d). A data frame's columns give the names.
-            coordinates: (M, m), or (D, M, m) if each snapshot has its own points.
-            values: (D, M) or (D, M, fields), with NaN for missing readings.
+            parameters: (D, d). A data frame or a dictionary gives names, and may hold words.
+            coordinates: (M, m), or (D, M, m) if each snapshot has its own points. None for scalar
+                outputs, whose values are (D,) or (D, fields).
+            values: (D, M) or (D, M, fields), or a dictionary of fields. NaN is a missing reading.
+            validate: Hold snapshots out for scores even under the paper's recipe, which needs none.
         """
-        snapshots = from_arrays(
-            parameters,
-            coordinates,
-            values,
-            labels_of(parameters) if parameter_names is None else parameter_names,
-            labels_of(coordinates) if coordinate_names is None else coordinate_names,
-            field_names,
-        )
-        model = fit_model(snapshots, self._settings, self._device)
-        model.about["field_axis"] = np.ndim(values) == 3
+        labels = {
+            "parameter_names": parameter_names,
+            "coordinate_names": coordinate_names,
+            "field_names": field_names,
+        }
+        runs = as_data(read, data, parameters, coordinates, values, labels)
+        model = fit_model(runs.snapshots, self._settings, self._device, validate=validate)
+        model.about |= {**runs.about, "notes": list(runs.notes)}
         self._fitted = model
         return self
 
@@ -125,14 +144,43 @@ class Surrogate:
         on_gpu = isinstance(parameters, torch.Tensor) and parameters.is_cuda
         return self._laid_out(mean.to(parameters.device) if on_gpu else mean)
 
+    def read(self, data: Any = None, **options: Any) -> Data:
+        """Read more runs as the training runs were read, but for `options`."""
+        return read_like(self._model, data, options)
+
+    def evaluate(
+        self,
+        data: Any = None,
+        /,
+        coordinates: Any = None,
+        values: Any = None,
+        *,
+        parameters: Any = None,
+    ) -> pd.DataFrame:
+        """Score on more runs, given as to `fit`. A file or a table is read as the training one was.
+
+        Returns a row per field: `readings`, `error` (relative), `rms_error`, `coverage` (of the 95%
+        bands), `crps`, and the `worst_error` of a snapshot with its `worst_case`.
+        """
+        model = self._model
+        runs = as_data(self.read, data, parameters, coordinates, values, {})
+        labels = model.parameter_names, model.coordinate_names, list(model.fields)
+        return score(model, in_order_of(runs, *labels, model.levels))
+
+    def report(self, path: str | PathLike[str]) -> None:
+        """Write one HTML page: the summary, the diagnostics and the held-out snapshots."""
+        from cvae_gprr.report.html import write_report  # Matplotlib is slow to import.
+
+        write_report(self._model, Path(path).expanduser())
+
     def save(self, path: str | PathLike[str]) -> None:
         """Write one HDF5 file. A failed write leaves an earlier file whole."""
-        save_model(self._model, Path(path))
+        save_model(self._model, Path(path).expanduser())
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, device: str = "auto") -> "Surrogate":
         surrogate = cls(device=device)
-        surrogate._fitted = load_model(Path(path), surrogate._device)
+        surrogate._fitted = load_model(Path(path).expanduser(), surrogate._device)
         stored = surrogate._fitted.about["settings"]
         surrogate._settings = Settings(**stored | {"recipe": recipe_from(stored["recipe"])})
         return surrogate

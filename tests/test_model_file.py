@@ -78,7 +78,7 @@ def test_truncated_foreign_and_newer_files(refused):
     Path("text.h5").write_text("a,b")
     Path("newer.h5").write_bytes(content)
     with h5py.File("newer.h5", "r+") as newer, h5py.File("other.h5", "w") as other:
-        newer.attrs["format_version"], other.attrs["format"] = 2, "mesh"
+        newer.attrs["format_version"], other.attrs["format"] = 3, "mesh"
     assert "truncated" in refused("info cut.h5")
     assert "not a cvae-gprr model" in refused("info text.h5")
     assert "not a cvae-gprr model" in refused("info other.h5")

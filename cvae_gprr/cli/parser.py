@@ -49,11 +49,14 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     fit.add_argument(
         "--model",
         default="auto",
-        help="auto (default), cvae_gprr, gpr_rom, cvae, discrete or normal_prior",
+        help="auto (default), gp, cvae_gprr, gpr_rom, cvae, discrete or normal_prior",
     )
     fit.add_argument("--recipe", default="tuned", help="tuned (default), paper or smoke")
     fit.add_argument("--seed", type=int, default=0)
     fit.add_argument("--n-pod", type=int, metavar="N", help="latents (default: from the data)")
+    fit.add_argument(
+        "--keep-outliers", action="store_true", help="give spikes and bad runs their full weight"
+    )
 
     predict = command("predict", "models.predict", "predict with a saved model")
     predict.add_argument("model", type=Path)

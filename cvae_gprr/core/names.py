@@ -1,36 +1,86 @@
 """Matching the names that a user asks for to the names in a file."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from cvae_gprr.core.checks import suggestion
 from cvae_gprr.core.errors import InputError
 
+NO_COORDINATE = "(none)"
+"""Scalar outputs are fields on one point, whose one constant coordinate has this name."""
+AXES = ("x", "y", "z")
 
+_UNIT = re.compile(r"(.*?[^\s(\[])\s*(\(.*\)|\[.*\])", re.DOTALL)
+
+
+@lru_cache(2**16)
 def normal(name: str) -> str:
     """A name without the differences that saving and typing bring: case, spaces, quoting."""
-    return " ".join(unicodedata.normalize("NFKC", name).lstrip("'").split()).casefold()
+    spaced = " ".join(unicodedata.normalize("NFKC", name).lstrip("'").split()).casefold()
+    return re.sub(r" ?([][(),]) ?", r"\1", spaced)
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """`u (K)` -> (`u`, `(K)`)"""
+    match = _UNIT.fullmatch(name.strip())
+    return (match[1], match[2]) if match else (name, "")
+
+
+def matches(name: str, present: Sequence[str]) -> list[int]:
+    """The best matches: exact, or else but for a unit in brackets, or else up to case.
+
+    A unit may be left out only if that leaves one name: `u(0)` and `u(1)` are not both `u`.
+    """
+    if found := [i for i, other in enumerate(present) if other == name]:
+        return found
+    bare = [split_unit(other)[0] for other in present]
+    for candidates, wanted in (
+        (bare, name),
+        (map(normal, present), normal(name)),
+        (map(normal, bare), normal(name)),
+    ):
+        found = [i for i, other in enumerate(candidates) if other == wanted]
+        if len({normal(present[i]) for i in found}) == 1:
+            return found
+    return []
 
 
 def locate(wanted: Sequence[str], present: Sequence[str], where: str, what: str) -> list[int]:
-    """The index in `present` of each wanted name. An exact match beats one up to case."""
+    """The index in `present` of each wanted name."""
     found: list[int] = []
     for name in wanted:
-        matches = [i for i, other in enumerate(present) if other == name] or [
-            i for i, other in enumerate(present) if normal(other) == normal(name)
-        ]
-        if not matches:
-            listed = ", ".join(present[:12]) + (", ..." if len(present) > 12 else "")
-            raise InputError(
-                f"{where} has no {what} {name!r}. It has: {listed}.{suggestion(name, present)}"
-            )
-        if len(matches) > 1:
+        places = matches(name, present)
+        if not places:
+            raise InputError(absent(name, present, where, what))
+        if len(places) > 1:
             raise InputError(f"{where} has more than one {what} called {name!r}. Rename one.")
-        if matches[0] in found:
-            raise InputError(f"{where}: {what} {present[matches[0]]!r} is asked for twice.")
-        found += matches
+        if places[0] in found:
+            raise InputError(f"{where}: {what} {present[places[0]]!r} is asked for twice.")
+        found += places
     return found
+
+
+def absent(name: str, present: Sequence[str], where: str, what: str) -> str:
+    hint = suggestion(name, present[:1000])
+    return f"{where} has no {what} {name!r}. It has: {listed(present) or 'none'}.{hint}"
+
+
+def listed(items: Sequence[str], most: int = 12, between: str = ", ") -> str:
+    rest = [f"and {len(items) - most:,} more"] if len(items) > most else []
+    return between.join([*items[:most], *rest])
 
 
 def numbered(stem: str, count: int) -> list[str]:
     return [stem] if count == 1 else [f"{stem}{i + 1}" for i in range(count)]
+
+
+def components(stem: str, count: int) -> list[str]:
+    """`v_x`, `v_y` and `v_z`, or beyond three `v_1` and so on."""
+    labels = AXES[:count] if count <= 3 else range(1, count + 1)
+    return [stem] if count == 1 else [f"{stem}_{label}" for label in labels]
+
+
+def shown(coordinate_names: Sequence[str]) -> list[str]:
+    return [name for name in coordinate_names if name != NO_COORDINATE]

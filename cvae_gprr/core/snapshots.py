@@ -1,17 +1,19 @@
 """Parameters, coordinates and values: checked once, passed everywhere."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from cvae_gprr.core import limits
+from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.names import numbered
 
 BAND_SUFFIXES = ("_std", "_field_std")
+
+Levels = Mapping[str, Sequence[str]]
+"""The words of each parameter that is not a number. Tables hold a word as its place among them."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Snapshots:
     parameter_names: Sequence[str]
     coordinate_names: Sequence[str]
     field_names: Sequence[str]
+    levels: Levels = field(default_factory=dict)
 
     @property
     def shared_points(self) -> bool:
@@ -48,13 +51,23 @@ class Snapshots:
             values=self.values[rows],
         )
 
+    def parameter_columns(self) -> dict[str, np.ndarray]:
+        """Each parameter (D,), as numbers or as words."""
+        return {
+            name: np.array(self.levels[name])[column.astype(int)] if name in self.levels else column
+            for name, column in zip(self.parameter_names, self.parameters.T, strict=True)
+        }
+
+    def describe_case(self, row: int) -> str:
+        return describe_case(self.parameter_names, self.parameters[row], self.levels)
+
     def describe(self) -> str:
         count, points, _ = self.values.shape
         repeats = count - len(np.unique(self.parameters, axis=0))
         rows = {
             "snapshots": f"{count:,}" + (f" ({repeats:,} repeat another run)" if repeats else ""),
             "points": f"{points:,}" if self.shared_points else f"up to {points:,}, varying by run",
-            "parameters": _ranges(self.parameter_names, self.parameters),
+            "parameters": _ranges(self.parameter_names, self.parameters, self.levels),
             "coordinates": _ranges(self.coordinate_names, self.coordinates),
             "fields": _ranges(self.field_names, self.values),
             "missing values": f"{self.missing:,}" + (", left out" if self.missing else ""),
@@ -69,8 +82,12 @@ def from_arrays(
     parameter_names: Sequence[str] | None = None,
     coordinate_names: Sequence[str] | None = None,
     field_names: Sequence[str] | None = None,
+    words: Mapping[int, Sequence[str]] | None = None,
 ) -> Snapshots:
-    """Check a user's arrays. A single parameter, coordinate or field may come without its axis."""
+    """Check a user's arrays. A single parameter, coordinate or field may come without its axis.
+
+    `words` has the levels of the parameters that are words, by column.
+    """
     parameters, coordinates, values = (
         real_array("parameters", parameters),
         real_array("coordinates", coordinates),
@@ -104,17 +121,20 @@ def from_arrays(
     require_finite("values", values, np.isnan(values))
 
     dimensions = coordinates.shape[-1]
-    axes = list("xyz"[:dimensions]) if dimensions <= 3 else numbered("x", dimensions)
-    names = [
+    axes = list("xyz"[:dimensions]) if dimensions <= 3 else names.numbered("x", dimensions)
+    labels = [
         _names("parameter", parameter_names, [f"p{i + 1}" for i in range(parameters.shape[1])]),
         _names("coordinate", coordinate_names, axes),
-        _names("field", field_names, numbered("u", values.shape[2])),
+        _names("field", field_names, names.numbered("u", values.shape[2])),
     ]
-    bands = [name + suffix for name in names[2] for suffix in BAND_SUFFIXES]
-    name, uses = Counter([*names[0], *names[1], *names[2], *bands]).most_common(1)[0]
+    bands = [name + suffix for name in labels[2] for suffix in BAND_SUFFIXES]
+    name, uses = Counter([*labels[0], *labels[1], *labels[2], *bands]).most_common(1)[0]
     if uses > 1:
         raise InputError(f"The name {name!r} would stand for two columns of a prediction.")
-    return Snapshots(parameters, coordinates, values, *names)
+    levels = {labels[0][i]: list(found) for i, found in (words or {}).items()}
+    count = parameters.shape[1] + sum(len(found) - 1 for found in levels.values())
+    limits.check_count("parameters, with each word counted as one", count, limits.MAX_PARAMETERS)
+    return Snapshots(parameters, coordinates, values, labels[0], labels[1], labels[2], levels)
 
 
 def real_array(what: str, array: Any) -> np.ndarray:
@@ -123,12 +143,30 @@ def real_array(what: str, array: Any) -> np.ndarray:
         array = array.detach().cpu().numpy()
     limits.check_shape(what, getattr(array, "shape", ()))
     try:
+        if hasattr(array, "isna"):  # NumPy does not know pandas' own NA.
+            array = np.where(array.isna(), np.nan, array)
         array = np.asanyarray(array)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"their type is {array.dtype.name}")
         return np.asarray(np.ma.filled(array.astype(float, copy=False), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{what} must be a regular array of real numbers: {error}.") from None
+
+
+def word_codes(name: str, given: Any, levels: Sequence[str] | None) -> np.ndarray:
+    """The values of one parameter as numbers, with a word as its place among `levels`."""
+    if levels is None:
+        return real_array(name, given)
+    words, inverse = np.unique(np.asarray(given).astype(str), return_inverse=True)
+    codes = []
+    for word in np.char.strip(words).tolist():
+        found = names.matches(word, levels) or names.matches(word.removesuffix(".0"), levels)
+        if len(found) != 1:
+            raise InputError(
+                f"The model has not seen {name}={word}. It knows: {names.listed(levels)}."
+            )
+        codes += found
+    return np.array(codes, dtype=float)[inverse].reshape(np.shape(given))
 
 
 def require_finite(what: str, array: np.ndarray, excused: np.ndarray | None = None) -> None:
@@ -143,23 +181,37 @@ def require_finite(what: str, array: np.ndarray, excused: np.ndarray | None = No
 def _names(kind: str, given: Sequence[str] | None, default: list[str]) -> list[str]:
     if given is None:
         return default
-    names = [given] if isinstance(given, str) else [str(name) for name in given]
-    if len(names) != len(default) or not all(names):
-        raise InputError(f"Expected {len(default)} {kind} names, not {names}.")
-    return names
+    labels = [given] if isinstance(given, str) else [str(name) for name in given]
+    if len(labels) != len(default) or not all(labels):
+        raise InputError(f"Expected {len(default)} {kind} names, not {labels}.")
+    return labels
 
 
 def aligned(rows: dict[str, str]) -> str:
     return "\n".join(f"  {key:<17}{text}" for key, text in rows.items())
 
 
-def describe_ranges(names: Sequence[str], lows: np.ndarray, highs: np.ndarray) -> str:
+def describe_case(labels: Sequence[str], case: np.ndarray, levels: Levels) -> str:
+    """Such as `k=1.6, material=steel`."""
     return ", ".join(
-        f"{name} (constant {low:.6g})" if low == high else f"{name} ({low:.6g} to {high:.6g})"
-        for name, low, high in zip(names, lows, highs, strict=True)
+        f"{name}={levels[name][int(value)]}" if name in levels else f"{name}={value:.6g}"
+        for name, value in zip(labels, case, strict=True)
     )
 
 
-def _ranges(names: Sequence[str], table: np.ndarray) -> str:
+def describe_ranges(
+    labels: Sequence[str], lows: np.ndarray, highs: np.ndarray, levels: Levels | None = None
+) -> str:
+    def extent(name: str, low: float, high: float) -> str:
+        if levels and name in levels:
+            return names.listed(levels[name], 8)
+        return f"constant {low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+
+    rows = zip(labels, lows, highs, strict=True)
+    text = ", ".join(f"{row[0]} ({extent(*row)})" for row in rows)
+    return text if names.shown(labels) else "none"
+
+
+def _ranges(labels: Sequence[str], table: np.ndarray, levels: Levels | None = None) -> str:
     rows = table.reshape(-1, table.shape[-1])
-    return describe_ranges(names, np.fmin.reduce(rows), np.fmax.reduce(rows))
+    return describe_ranges(labels, np.fmin.reduce(rows), np.fmax.reduce(rows), levels)

@@ -12,6 +12,7 @@ from cvae_gprr.fitting.field import fit_field
 from cvae_gprr.fitting.fitters import Task
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.model import words
 from cvae_gprr.model.model import Model
 
 
@@ -25,10 +26,10 @@ def fit_model(
     checkpoint: Checkpoint | None = None,
 ) -> Model:
     """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
-    parameter_scaler, coordinate_scaler = map(
-        Scaler.fit, (snapshots.parameters, snapshots.coordinates)
-    )
-    parameters = parameter_scaler.standardise(snapshots.parameters)
+    cases = torch.tensor(np.ascontiguousarray(snapshots.parameters))
+    columns = words.encode(cases, snapshots.parameter_names, snapshots.levels).numpy()
+    parameter_scaler, coordinate_scaler = map(Scaler.fit, (columns, snapshots.coordinates))
+    parameters = parameter_scaler.standardise(columns)
     coordinates = coordinate_scaler.standardise(snapshots.coordinates)
     for i, name in enumerate(snapshots.field_names):
         require_snapshots(parameters, snapshots.values[..., i], name)
@@ -58,4 +59,5 @@ def fit_model(
         snapshots.points(int(padding.argmin())),
         fields,
         about,
+        snapshots.levels,
     )

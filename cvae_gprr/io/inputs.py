@@ -1,6 +1,6 @@
 """What a Python caller passes as parameters or coordinates, as a table in the model's order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,35 @@ import torch
 from cvae_gprr.core import names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.parts import numbers_in
-from cvae_gprr.core.snapshots import real_array
+from cvae_gprr.core.snapshots import from_arrays, real_array
+from cvae_gprr.io.data import Data
 from cvae_gprr.io.queries import in_order
 
 
 def labels_of(table: Any) -> list[str] | None:
     labels = list(table.keys()) if hasattr(table, "keys") else []
     return labels if labels and all(isinstance(label, str) for label in labels) else None
+
+
+def as_data(
+    read: Callable[..., Data],
+    data: Any,
+    parameters: Any,
+    coordinates: Any,
+    values: Any,
+    labels: dict[str, Any],
+) -> Data:
+    """The arguments of `fit` or `evaluate`, whichever way they were given."""
+    if isinstance(data, Data):
+        return data
+    if data is not None and (parameters is not None or values is None):
+        return read(data, parameters=parameters, coordinates=coordinates, values=values, **labels)
+    parameters = data if parameters is None else parameters
+    own = labels_of(parameters), labels_of(coordinates), None
+    given = [labels.get(f"{kind}_names") for kind in ("parameter", "coordinate", "field")]
+    chosen: list[Any] = [b if a is None else a for a, b in zip(given, own, strict=True)]
+    snapshots = from_arrays(parameters, coordinates, values, *chosen)
+    return Data(snapshots, (), {"field_axis": np.ndim(values) == 3}, chosen[0] is not None)
 
 
 def as_table(what: str, table: Any, wanted: Sequence[str]) -> np.ndarray:

@@ -14,7 +14,7 @@ from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.model import Model
 
 FORMAT = "cvae-gprr model"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -23,6 +23,7 @@ def save_model(model: Model, path: Path) -> None:
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "parameter_names": list(model.parameter_names),
+        "levels": [list(model.levels.get(name, ())) for name in model.parameter_names],
         "coordinate_names": list(model.coordinate_names),
         "field_names": list(model.fields),
         "parameter_scaler": model.parameter_scaler.to_tree(),
@@ -46,6 +47,7 @@ def load_model(path: Path, device: torch.device) -> Model:
                 f"cvae-gprr can read ({FORMAT_VERSION}). Upgrade cvae-gprr."
             )
         tree = read_tree(path)
+        levels = zip(tree["parameter_names"], tree.get("levels", ()), strict=False)
         return Model(
             parameter_names=tree["parameter_names"],
             coordinate_names=tree["coordinate_names"],
@@ -57,4 +59,5 @@ def load_model(path: Path, device: torch.device) -> Model:
                 for i, name in enumerate(tree["field_names"])
             },
             about=tree["about"],
+            levels={name: words for name, words in levels if words},
         )

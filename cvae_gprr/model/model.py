@@ -12,8 +12,9 @@ from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.parts import numbers_in
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.scaling import Scaler
-from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges
 from cvae_gprr.core.tree import Tree
+from cvae_gprr.model import words
 from cvae_gprr.model.field import FieldModel, Query
 
 WARN_BEYOND = 0.01
@@ -22,7 +23,11 @@ WARN_BEYOND = 0.01
 
 @dataclass
 class Model:
-    """Parameters are (S, d) and coordinates (P, m). Answers are (S, P, fields)."""
+    """Parameters are (S, d) and coordinates (P, m). Answers are (S, P, fields).
+
+    A word is given as its place among its parameter's `levels`. The scaler and the fields see it as
+    indicator columns.
+    """
 
     parameter_names: Sequence[str]
     coordinate_names: Sequence[str]
@@ -33,6 +38,20 @@ class Model:
     fields: dict[str, FieldModel]
     about: Tree = field(default_factory=dict)
     """The settings, the size of the data and, if they came from files, how those were read."""
+    levels: Levels = field(default_factory=dict)
+
+    def describe_case(self, scaled_row: np.ndarray) -> str:
+        """A row of standardised columns as text, such as `k=1.6, material=steel`."""
+        row = self.parameter_scaler.restore(np.asarray(scaled_row))
+        row[abs(row) < 1e-8 * self.parameter_scaler.spread.numpy()] = 0  # Left by the rounding.
+        case = words.decode(row, self.parameter_names, self.levels)
+        return describe_case(self.parameter_names, case, self.levels)
+
+    def describe_parameters(self) -> str:
+        """The range or the words of each."""
+        scaler, names = self.parameter_scaler, self.parameter_names
+        ends = (words.decode(end.numpy(), names, self.levels) for end in (scaler.low, scaler.high))
+        return describe_ranges(names, next(ends), next(ends), self.levels)
 
     @plain_torch()
     def predict(
@@ -98,9 +117,13 @@ class Model:
 
     def _query(self, parameters: torch.Tensor, coordinates: torch.Tensor, *, warn: bool) -> Query:
         limits.check_shape("The prediction", (len(parameters), len(coordinates), len(self.fields)))
+        parameters = words.encode(parameters, self.parameter_names, self.levels)
+        owners = [
+            self.parameter_names[i] for i, _ in words.columns(self.parameter_names, self.levels)
+        ]
         overshoots, outside = [], []
         for scaler, names, table in (
-            (self.parameter_scaler, self.parameter_names, numbers_in(parameters)),
+            (self.parameter_scaler, owners, numbers_in(parameters)),
             (self.coordinate_scaler, self.coordinate_names, numbers_in(coordinates)),
         ):
             overshoot = scaler.overshoot(table)

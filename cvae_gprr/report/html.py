@@ -1,6 +1,7 @@
 """The report of a fit: one HTML file that needs no other."""
 
 import base64
+import textwrap
 from pathlib import Path
 
 import jinja2
@@ -19,18 +20,28 @@ def write_report(model: Model, path: Path) -> None:
             "name": name,
             "rows": summary.field_rows(field.summary),
             "warning": summary.field_warning(name, field.summary),
-            "pictures": {
-                "POD spectrum, loss and calibration": _encoded(_diagnostics(field.summary)),
-                "Best and worst held-out snapshots": _encoded(_cases(model, name)),
-            },
+            "pictures": _pictures(model, name),
         }
         for name, field in model.fields.items()
     ]
     environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
     page = environment.get_template("report.html").render(
-        rows=summary.model_rows(model), fields=fields
+        rows=summary.model_rows(model),
+        notes=model.about.get("notes", []),
+        fields=fields,
+        held_out=all("held_out" in field.summary for field in model.fields.values()),
     )
     write_text(path, page)
+
+
+def _pictures(model: Model, name: str) -> dict[str, str]:
+    fit = model.fields[name].summary
+    if "held_out" not in fit:
+        return {"POD spectrum and loss": _encoded(_diagnostics(fit))}
+    pictures = {"POD spectrum, loss and calibration": _encoded(_diagnostics(fit))}
+    if len(model.points) > 1:
+        pictures["Best and worst held-out snapshots"] = _encoded(_cases(model, name))
+    return pictures
 
 
 def _encoded(figure: Figure) -> str:
@@ -38,7 +49,7 @@ def _encoded(figure: Figure) -> str:
 
 
 def _diagnostics(fit: Tree) -> Figure:
-    figure, ((spectrum, loss, calibration),) = drawing.grid(1, 3, (4.4, 3.4))
+    figure, ((spectrum, loss, *rest),) = drawing.grid(1, 2 + ("held_out" in fit), (4.4, 3.4))
     values = np.maximum(fit["spectrum"], 1e-9 * fit["spectrum"][0] or 1e-9)
     modes, rank = np.arange(1, len(values) + 1), fit["rank"]
     spectrum.loglog(modes, values, ".-", color="0.6", label="all modes")
@@ -52,8 +63,9 @@ def _diagnostics(fit: Tree) -> Figure:
     else:
         loss.text(0.5, 0.5, "POD + GP trains no network", ha="center")
         loss.set_axis_off()
-    drawing.calibration_panel(calibration, {"held-out readings": fit["held_out"]["calibration"]})
-    calibration.set_title("Calibration")
+    for panel in rest:
+        drawing.calibration_panel(panel, {"held-out readings": fit["held_out"]["calibration"]})
+        panel.set_title("Calibration")
     return figure
 
 
@@ -64,11 +76,10 @@ def _cases(model: Model, name: str) -> Figure:
         figure.subfigures(2, squeeze=False)[:, 0], ("best", "worst"), strict=True
     ):
         case = cases[which]
-        parameters = model.parameter_scaler.restore(case["scaled_parameters"])
         points = model.coordinate_scaler.restore(case["scaled_coordinates"])
         drawing.snapshot_row(
             row.subplots(1, 4), points, model.coordinate_names, name, case["readings"], "readings"
         )
-        label = drawing.case_label(model.parameter_names, parameters)
+        label = drawing.plain(textwrap.shorten(model.describe_case(case["scaled_parameters"]), 110))
         row.suptitle(f"{which.capitalize()}: relative error {case['error']:.3g} at {label}")
     return figure

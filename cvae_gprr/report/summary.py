@@ -21,13 +21,13 @@ def describe_fields(model: Model) -> str:
 
 def model_rows(model: Model) -> dict[str, str]:
     about, settings = model.about, model.about["settings"]
-    cases, points = model.parameter_scaler, model.coordinate_scaler
+    points = model.coordinate_scaler
     return {
         "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
         f"seed={settings['seed']}",
         "snapshots": f"{about['snapshots']:,}",
         "points": f"{len(model.points):,}" + ("" if about["shared_points"] else " or fewer"),
-        "parameters": describe_ranges(model.parameter_names, cases.low.numpy(), cases.high.numpy()),
+        "parameters": model.describe_parameters(),
         "coordinates": describe_ranges(
             model.coordinate_names, points.low.numpy(), points.high.numpy()
         ),
