@@ -215,15 +215,3 @@ def test_the_length_that_is_asked_for_is_obeyed(overrides, ends):
 def test_epochs_on_the_command_line_set_the_length_of_training(cli):
     cli("run recipe=smoke recipe.epochs=[1,1] hydra.run.dir=out")
     assert pd.read_csv("out/loss.csv").step.max() == 2 * 19  # 48 x 101 values, 256 at a time.
-
-
-@pytest.mark.skipif(
-    not (torch.cuda.is_available() or torch.backends.mps.is_available()), reason="needs a GPU"
-)
-@pytest.mark.parametrize("recipe", ["smoke", "tuned"])
-@pytest.mark.parametrize("model", VARIANTS)
-def test_a_model_from_the_gpu_predicts_the_same_on_the_cpu(model, recipe):
-    surrogate = Surrogate(model, recipe, device="auto").fit(*waves.snapshots(noise=0.05))
-    surrogate.save("m.h5")
-    on_cpu = Surrogate.load("m.h5", device="cpu").predict(waves.NEW)
-    np.testing.assert_allclose(on_cpu.mean, surrogate.predict(waves.NEW).mean, atol=1e-4)

@@ -18,6 +18,7 @@ from cvae_gprr.core.checks import suggestion
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.resources import CONFIGS
 from cvae_gprr.core.streams import safe_streams
+from cvae_gprr.study import gpus
 from cvae_gprr.study.identity import flatten, resolved, run_name
 
 # A launcher's workers import this module to find `task`, and so register the resolver too.
@@ -35,7 +36,11 @@ def task(config: DictConfig) -> None:
     runtime, plain = HydraConfig.get(), resolved(config)
     folder = Path(runtime.runtime.output_dir)
     # A launcher's worker has streams of its own.
-    with safe_streams(), fair_share(runtime.launcher, plain) as placed:
+    with (
+        safe_streams(),
+        gpus.own_gpu(runtime.launcher, plain["device"], folder.parent) as device,
+        fair_share(runtime.launcher, plain | {"device": device}) as placed,
+    ):
         console.announce(placed, folder)
         console.conclude(placed, run(placed, folder))
 
@@ -46,7 +51,7 @@ def launch(arguments: Sequence[str], config_name: str = "config") -> None:
     # Without HYDRA_FULL_ERROR, Hydra prints every failure as a traceback and exits.
     with (
         patch.object(sys, "argv", ["cvae-gprr run", *_obeying_epochs(arguments)]),
-        patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        patch.dict(os.environ, HYDRA_FULL_ERROR="1", **gpus.hand_down()),
     ):
         try:
             entry()
