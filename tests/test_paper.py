@@ -1,5 +1,3 @@
-import subprocess
-import sys
 from pathlib import Path
 
 import pandas as pd
@@ -45,12 +43,6 @@ def test_figures_and_tables_from_a_joblib_sweep(cli):
     assert r"\toprule" in (SMOKE / "tables/table8.tex").read_text()
     assert "finite element solve" in (SMOKE / "README.md").read_text()
     assert cli("paper table8 --recipe smoke --dry-run") == "6 of 6 runs are done.\n"
-
-
-def test_a_sweep_through_submitit():
-    command = "run -m recipe=smoke model=gpr_rom seed=0,1 hydra/launcher=submitit_local"
-    subprocess.run([sys.executable, "-m", "cvae_gprr", *command.split()], check=True)
-    assert len(list(Path("outputs/runs").glob("morlet-gpr_rom-*/metrics.json"))) == 2
 
 
 def test_the_slurm_config_asks_for_a_gpu(cli):

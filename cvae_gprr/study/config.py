@@ -4,9 +4,11 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from cvae_gprr.core import checks, limits
+from cvae_gprr.core.errors import InputError
 from cvae_gprr.fitting.recipes import Settings, recipe_from
 from cvae_gprr.fitting.recognition.pod import check_rank
 from cvae_gprr.problems.datasets import DataConfig
+from cvae_gprr.problems.solver.dataset import SolverConfig
 from cvae_gprr.study.custom import FileConfig
 
 KEYS = (
@@ -17,7 +19,7 @@ KEYS = (
 
 @dataclass(frozen=True)
 class RunConfig:
-    data: DataConfig | FileConfig
+    data: DataConfig | FileConfig | SolverConfig
     settings: Settings
     noise: float
     n_train: int | None
@@ -29,7 +31,7 @@ def check(config: dict[str, Any]) -> RunConfig:
     checks.known_keys("model.", config["model"], ["name", "test_draws"])
     checks.whole("model.test_draws", config["model"]["test_draws"], 1)
     checks.number("noise", config["noise"], zero=True)
-    kind = FileConfig if config["data"]["name"] == "file" else DataConfig
+    kind: Any = {"file": FileConfig, "solver": SolverConfig}.get(config["data"]["name"], DataConfig)
     checks.known_keys("data.", config["data"], [field.name for field in fields(kind)])
     data, n_train = kind(**config["data"]), config["n_train"]
     settings = Settings(
@@ -39,8 +41,12 @@ def check(config: dict[str, Any]) -> RunConfig:
         config["n_pod"],
         config["pod_tolerance"],
     )
-    if isinstance(data, DataConfig) or n_train is not None:
+    if not isinstance(data, FileConfig) or n_train is not None:
         checks.whole("n_train", n_train, 3)
+    if isinstance(data, SolverConfig):
+        limits.check_count("snapshots", n_train + data.n_test, limits.MAX_SNAPSHOTS)
+        if settings.rank is not None and settings.rank >= n_train:
+            raise InputError(f"n_pod={settings.rank} is too high for n_train={n_train}.")
     if isinstance(data, DataConfig):
         limits.check_count("snapshots", n_train, limits.MAX_SNAPSHOTS)
         limits.check_shape(

@@ -3,10 +3,13 @@
 import hashlib
 import json
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 from omegaconf import DictConfig, OmegaConf
 
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.problems.solver.dataset import SolverConfig
 from cvae_gprr.study import custom
 
 PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
@@ -29,8 +32,22 @@ def run_name(config: Mapping[str, Any]) -> str:
         settings["data.stand_in"] = False  # A path overrules the stand-in.
     if flat["data.name"] == "file":
         settings["data.stamps"] = custom.stamps(config["data"])
+    if flat["data.name"] == "solver":
+        settings = {key: x for key, x in settings.items() if not key.startswith("data.bounds")}
+        settings["data.solver"] = _solver(config["data"])
     digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()
     return f"{flat['experiment']}-{flat['model.name']}-{flat['recipe.name']}-{digest[:10]}"
+
+
+def _solver(data: Mapping[str, Any]) -> Any:
+    """The function's version, and the bounds in their order, which decides the design."""
+    known: dict[str, Any] = {field.name: data.get(field.name) for field in fields(SolverConfig)}
+    try:
+        config = SolverConfig(**known)
+        bounds = [[name, *map(float, ends)] for name, ends in config.bounds.items()]
+        return [config.code().digest, bounds]
+    except InputError:
+        return None  # The run itself will say what is wrong.
 
 
 def flatten(config: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

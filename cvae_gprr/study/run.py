@@ -13,6 +13,7 @@ from cvae_gprr.fitting.recipes import VARIANTS
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.io.model_file import save_model
 from cvae_gprr.problems import datasets
+from cvae_gprr.problems.solver import dataset as solver
 from cvae_gprr.study import custom, environment, pictures
 from cvae_gprr.study.config import RunConfig, check
 from cvae_gprr.study.figure_data import figure_arrays
@@ -42,6 +43,8 @@ def load_dataset(config: RunConfig) -> datasets.Dataset:
     seed = config.settings.seed
     if isinstance(config.data, custom.FileConfig):
         return custom.load(config.data, n_train=config.n_train, seed=seed)
+    if isinstance(config.data, solver.SolverConfig):
+        return solver.load(config.data, n_train=config.n_train or 0, seed=seed)
     return datasets.load(config.data, n_train=config.n_train or 0, seed=seed)
 
 

@@ -1,6 +1,7 @@
 """Score a fitted model on a problem's test set. Nothing here feeds back into training."""
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,7 @@ def score(
     """The entries of `metrics.json` that measure accuracy, and the seconds spent predicting."""
     test, coarse = dataset.test, dataset.on_coarse_grid(dataset.test)
     scores: dict[str, Any] = {}
-    if dataset.coarse is not None:
-        points = np.random.default_rng(seed).permutation(dataset.coarse)[:CHECK_POINTS]
-        sample = test.select(slice(CHECK_SNAPSHOTS))
-        draws, scores["draws_check"] = _enough_draws(model, sample, points, draws)
+    draws, scores["draws_check"] = _enough_draws(model, _sample(coarse, seed), draws)
     began = time.perf_counter()
     prediction = model.predict_at(test if fine else coarse, draws=draws, warn=False)
     seconds = time.perf_counter() - began
@@ -49,9 +47,10 @@ def score(
             "error": errors,
             "estimated_noise": metrics.noise_level(std, field_std),
         }
-        if dataset.coarse is not None:
+        if dataset.noise_free:
             residuals["field_std"] = (truth - mean, field_std)
-            entries["field_std_over_error"] = metrics.rms(field_std) / metrics.rms(truth - mean)
+            error = metrics.rms(truth - mean)  # Zero for a constant field.
+            entries["field_std_over_error"] = metrics.rms(field_std) / error if error else None
         for key, measure in MEASURES.items():
             entries[key] = {band: measure(*pair) for band, pair in residuals.items()}
         for key, entry in entries.items():
@@ -59,19 +58,24 @@ def score(
     return scores, seconds
 
 
-def _enough_draws(
-    model: Model, test: Snapshots, points: np.ndarray, draws: int
-) -> tuple[int, dict[str, Any]]:
+def _sample(test: Snapshots, seed: int) -> Snapshots:
+    few, count = test.select(slice(CHECK_SNAPSHOTS)), test.values.shape[1]
+    if test.shared_points:
+        points = np.random.default_rng(seed).permutation(count)[:CHECK_POINTS]
+    else:  # From the first on, which no snapshot lacks.
+        points = np.arange(0, count, -(-count // CHECK_POINTS))
+    return replace(few, coordinates=few.coordinates[..., points, :], values=few.values[:, points])
+
+
+def _enough_draws(model: Model, test: Snapshots, draws: int) -> tuple[int, dict[str, Any]]:
     """Raise `draws` until the errors on a sample are those of the recipe's full count."""
     most = max(field.predictor.draws for field in model.fields.values())
     if most <= draws:
         return draws, {}
 
     def errors(count: int) -> np.ndarray:
-        mean = model.predict(
-            test.parameters, test.coordinates[points], mean_only=True, draws=count, warn=False
-        ).mean
-        pairs = zip(mean.T, test.values[:, points].T, strict=True)
+        mean = model.predict_at(test, draws=count, warn=False).mean
+        pairs = zip(mean.T, test.values.T, strict=True)
         return np.array([metrics.relative_error(a.T, b.T) for a, b in pairs])
 
     full = errors(most)

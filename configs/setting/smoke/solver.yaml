@@ -1,0 +1,4 @@
+# @package _global_
+n_train: 24
+data:
+  n_test: 8
