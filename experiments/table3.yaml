@@ -1,5 +1,6 @@
 title: "Morlet: CVAE-GPRR, CVAE and GPR-ROM"
 experiment: morlet
+seeds: [0, 1, 2]  # Under the paper's recipe, unless others are asked for.
 rows: [noise]
 columns: [model]
 shared: {field: u, n_train: 500, grid: coarse}

@@ -1,5 +1,6 @@
 title: "p-Laplacian: the number of training snapshots"
 experiment: p_laplacian
+seeds: [0, 1, 2]  # Under the paper's recipe, unless others are asked for.
 rows: [n_train]
 columns: [model, grid]
 shared: {field: u, noise: 0.2, n_pod: 10}

@@ -1,3 +1,6 @@
+import re
+from dataclasses import asdict
+from math import nan
 from pathlib import Path
 
 import pandas as pd
@@ -6,6 +9,8 @@ import torch
 from conftest import DATA, ROOT
 
 from cvae_gprr import ConvergenceError
+from cvae_gprr.paper import claims
+from cvae_gprr.paper.publish import publish
 from cvae_gprr.paper.reproduction import Reproduction
 from cvae_gprr.study import experiments, run
 from cvae_gprr.study.records import Record
@@ -28,9 +33,71 @@ def test_the_declared_cells_are_the_papers():
 def test_the_committed_results_are_those_of_the_committed_records():
     folder = ROOT / "outputs" / "paper"
     committed = pd.read_csv(folder / "results.csv")
-    rebuilt = Reproduction("paper", committed.seed.unique().tolist(), folder).results()
-    assert committed.error.count() > 0
-    pd.testing.assert_series_equal(rebuilt.error, committed.error)
+    rebuilt = Reproduction("paper", None, folder).results()
+    assert committed.error[committed.seed == 0].notna().all()
+    pd.testing.assert_frame_equal(rebuilt[committed.columns], committed)
+
+
+def test_tables_3_and_8_have_three_seeds_unless_others_are_asked_for(cli):
+    def seeds(command):
+        return set(re.findall(r"seed=(\d+)", cli("paper --dry-run", command)))
+
+    assert seeds("table8") == {"0", "1", "2"}
+    assert seeds("table8 --seeds 5") == seeds("table10 --seeds 5") == {"5"}
+    assert seeds("table10") == seeds("table8 --recipe tuned") == {"0"}
+    study = Reproduction("paper", None, Path())
+    assert [name for name in experiments.table_names() if study.seeds_of(name) != [0]] == [
+        "table3",
+        "table8",
+    ]
+
+
+def results_with(table8):
+    """Every cell, with the errors of CVAE-GPRR in Table 8 by seed, for 250, 500 and 1000 runs."""
+    rows = []
+    for cell in (cell for name in experiments.table_names() for cell in experiments.cells(name)):
+        for seed, errors in enumerate(table8 if cell.table == 8 else [None]):
+            ours = errors and cell.model == "cvae_gprr"
+            error = errors[(250, 500, 1000).index(cell.n_train)] if ours else 1.0
+            row = {"seed": seed, "error": error, "estimated_noise": cell.noise, "run": None}
+            rows.append(asdict(cell) | row)
+    return pd.DataFrame(rows)
+
+
+@pytest.mark.parametrize(
+    ("errors", "measured", "seeds", "verdict"),
+    [
+        ([(4, 2, 1), (4, 3, 1.5)], "500: 0.5 to 0.75; 1000: 0.5", "2", "held"),
+        ([(4, 2, 1), (4, 2, 3)], "500: 0.5; 1000: 0.5 to 1.5 (seeds disagree)", "2", "undecided"),
+        ([(4, 2, 3), (4, 2, 4)], "500: 0.5; 1000: 1.5 to 2", "2", "held in part"),
+        ([(1, 2, 4), (1, 2, 4)], "500: 2; 1000: 2", "2", "did not hold"),
+        ([(4, 2, 1), (4, 8, nan), (nan,) * 3], "500: 0.5; 1000: 0.5", "1 of 3", "held"),
+        ([(4, 2, nan), (nan,) * 3], "500: 0.5", "0 of 2", "not measured yet"),
+    ],
+)
+def test_a_claim_is_judged_seed_by_seed(errors, measured, seeds, verdict):
+    table = claims.verdicts(results_with(errors), {}, None).set_index("Claim").drop(columns="Test")
+    assert list(table.loc["More snapshots lower the error (Table 8)"]) == [measured, seeds, verdict]
+    assert list(table.loc["It predicts at unobserved times (Table 2)"])[1:] == ["1", "held"]
+
+
+def test_a_record_without_predictions_serves_tables_but_no_figure():
+    study = Reproduction("smoke", None, SMOKE)
+    for job in study.jobs("table8") + study.jobs("figure4_7"):
+        job.record.finish(
+            {
+                "error": {"u": {"coarse": 0.25, "fine": 0.5}},
+                "estimated_noise": {"u": 0.2},
+                "draws_check": {},
+                "seconds": {"processor": 1},
+                "peak_memory_mb": None,
+                "environment": {"hardware": "a CPU"},
+            }
+        )
+    shown = publish(study, ["table8", "figure4_7"])
+    assert shown["table8"].count("0.25") == 6
+    assert "keeps no predictions" in shown["figure4_7"]
+    assert "All tables use seed 0." in (SMOKE / "README.md").read_text(encoding="utf-8")
 
 
 def test_figures_and_tables_from_a_joblib_sweep(cli):

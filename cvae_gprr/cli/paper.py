@@ -24,9 +24,7 @@ def reproduce(options: Namespace) -> None:
     checks.one_of("--launcher", options.launcher, LAUNCHERS)
     if options.jobs is not None:
         checks.whole("--jobs", options.jobs, 1)
-    if not re.fullmatch(r"\d+([, ]+\d+)*", options.seeds):
-        raise InputError(f"--seeds must be a list such as 0,1,2, not {options.seeds!r}.")
-    seeds = list(dict.fromkeys(map(int, re.findall(r"\d+", options.seeds))))
+    seeds = None if options.seeds is None else _seeds(options.seeds)
     targets = _targets([word for word in options.targets if "=" not in word])
     for_hydra = [word for word in options.targets if re.match(r"\+*hydra[./].*=", word)]
     overrides = [word for word in options.targets if "=" in word and word not in for_hydra]
@@ -63,6 +61,12 @@ def reproduce(options: Namespace) -> None:
         sys.exit(
             "\n".join(f"Failed: {' '.join(job.overrides)}: {job.record.failure}" for job in failed)
         )
+
+
+def _seeds(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+([, ]+\d+)*", text):
+        raise InputError(f"--seeds must be a list such as 0,1,2, not {text!r}.")
+    return list(dict.fromkeys(map(int, re.findall(r"\d+", text))))
 
 
 def _targets(words: Sequence[str]) -> list[str]:

@@ -7,36 +7,38 @@ from typing import Any
 import pandas as pd
 
 from cvae_gprr.paper import claims
-from cvae_gprr.paper.tables import LABELS, markdown
+from cvae_gprr.paper.reproduction import Reproduction
+from cvae_gprr.paper.tables import LABELS, listed, markdown
 from cvae_gprr.study.records import Record
 
 CELL_GOAL, MEDIAN_GOAL = 1.5, 1.1
 
 
 def render(
-    recipe: str,
-    folder: Path,
+    study: Reproduction,
     results: pd.DataFrame,
     records: Sequence[Record],
     tables: Mapping[str, str],
     figures: Mapping[str, str],
     timing: dict[str, Any] | None,
 ) -> str:
-    seeds = ", ".join(map(str, results.seed.unique()))
+    recipe, folder = study.recipe, study.folder
     make = "make paper" + f" RECIPE={recipe}" * (recipe != "paper")
+    if study.seeds:
+        make += f" SEEDS={','.join(map(str, study.seeds))}"
     finished = [metrics for record in records if (metrics := record.metrics)]
     parts = [
         "# The paper, reproduced",
-        f"Zhang and Jiang (arXiv 2305.09625), with `recipe={recipe}` and seed {seeds}. `{make}` "
-        "writes this page from the records in `runs/`, and first does the runs that are missing. "
-        "`make table6` or `make figures` does one part.",
+        f"Zhang and Jiang (arXiv 2305.09625), with `recipe={recipe}`. {_seeds(results)} Figures "
+        f"show seed {study.figure_seed}. `{make}` writes this page from the records in `runs/`, "
+        "and first does the runs that are missing. `make table6` or `make figures` does one part.",
         "**The smoke recipe uses tiny data and networks. Its numbers do not measure the method.**"
         * (recipe == "smoke"),
         "## Against the paper",
         _goal(results),
         "## Claims",
-        "The verdicts rest on one seed, so a ratio near its bound could fall on either side."
-        * (results.seed.nunique() == 1),
+        "Each claim is judged on each seed whose runs have finished, and is undecided where those "
+        "verdicts differ. With one seed, a ratio near its bound could fall on either side.",
         markdown(claims.verdicts(results, {record.name: record for record in records}, timing)),
         "## Tables",
         *(text.strip() for text in tables.values()),
@@ -63,6 +65,18 @@ def timing_table(timing: dict[str, Any] | None) -> str:
         f"One diffusion field of {timing['points']:,} points, on {machine['threads']} thread(s) "
         f"({machine['hardware']}). The paper reports 0.396 s on a P100 GPU against 101.6 s for a "
         f"solve.\n\n{markdown(pd.DataFrame(rows))}"
+    )
+
+
+def _seeds(results: pd.DataFrame) -> str:
+    tables: dict[str, list[int]] = {}
+    for number, rows in results.groupby("table"):
+        tables.setdefault(listed("seed", rows.seed.unique()), []).append(number)
+    if len(tables) == 1:
+        return f"All tables use {next(iter(tables))}."
+    return " ".join(
+        f"{listed('Table', numbers)} use{'s' * (len(numbers) == 1)} {seeds}."
+        for seeds, numbers in tables.items()
     )
 
 
@@ -109,7 +123,7 @@ def _runs(finished: Sequence[dict[str, Any]], total: int) -> str:
     checks = [check["error"] for run in finished for check in run["draws_check"].values()]
     if checks:
         lines.append(
-            "Test errors use a few antithetic latent draws (`model.test_draws`), and figures the "
+            "Test errors use at least `model.test_draws` antithetic latent draws, and figures the "
             "recipe's full count. On a sample of each test set, the two counts gave errors that "
             f"differ by at most {max(abs(few / many - 1) for few, many in checks):.1%}."
         )

@@ -49,9 +49,7 @@ def publish(study: Reproduction, targets: Sequence[str]) -> dict[str, str]:
         for job in study.jobs(name)
     }
     titles = {name: experiments.declared(name)["title"] for name in experiments.figure_names()}
-    text = page.render(
-        study.recipe, study.folder, results, list(records.values()), rendered, titles, timing
-    )
+    text = page.render(study, results, list(records.values()), rendered, titles, timing)
     write_text(study.folder / "README.md", text)
     shown |= rendered | {"timing": page.timing_table(timing)}
     return {name: shown[name] for name in targets}
@@ -61,9 +59,11 @@ def _draw(study: Reproduction, name: str) -> str:
     spec, jobs = experiments.declared(name), study.figure_jobs(name)
     if any(job.record.status != "done" for job in jobs):
         return f"{name}: not drawn, since its runs have not all finished."
+    if bare := [job.record.folder for job in jobs if not job.record.has_pictures]:
+        return f"{name}: not drawn, since {bare[0]} keeps no predictions. Delete it to train again."
     config = datasets.DataConfig(**study.job(experiment=spec["experiment"]).config["data"])
     try:
-        truth = _truth(config, spec, study.seeds[0])
+        truth = _truth(config, spec, study.figure_seed)
     except InputError as error:
         return f"{name}: not drawn. {error}"
     runs = [figures.Run(job.config, job.record.pictured(), job.record.loss()) for job in jobs]

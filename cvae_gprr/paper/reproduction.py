@@ -23,10 +23,19 @@ class Job:
 @dataclass
 class Reproduction:
     recipe: str
-    seeds: Sequence[int]
+    seeds: Sequence[int] | None
+    """For every table. None leaves them to each table's declaration."""
     folder: Path
     overrides: Sequence[str] = ()
     _jobs: dict[tuple[str, ...], Job] = field(default_factory=dict)
+
+    def seeds_of(self, table: str) -> Sequence[int]:
+        own = experiments.declared(table).get("seeds") if self.recipe == "paper" else None
+        return self.seeds or own or [0]
+
+    @property
+    def figure_seed(self) -> int:
+        return self.seeds[0] if self.seeds else 0
 
     def job(self, **settings: Any) -> Job:
         own = tuple(
@@ -46,10 +55,11 @@ class Reproduction:
         return [job for _, _, jobs in self._cell_jobs(target) for job in jobs]
 
     def figure_jobs(self, name: str) -> list[Job]:
-        """Figures show the first seed."""
         figure = experiments.declared(name)
         return [
-            self.job(experiment=figure["experiment"], seed=self.seeds[0], **self._sized(name, run))
+            self.job(
+                experiment=figure["experiment"], seed=self.figure_seed, **self._sized(name, run)
+            )
             for run in figure.get("runs", [])
         ]
 
@@ -84,7 +94,7 @@ class Reproduction:
             # Other recipes choose their own rank, unless the rank is what the table varies.
             fixed = self.recipe == "paper" or "n_pod" in table["rows"]
             ranks = [{"n_pod": rank} for rank in cell.best_of or [cell.n_pod] * fixed] or [{}]
-            for seed in self.seeds:
+            for seed in self.seeds_of(name):
                 yield cell, seed, [self.job(**run, **rank, seed=seed) for rank in ranks]
 
     def _sized(self, name: str, run: dict[str, Any]) -> dict[str, Any]:

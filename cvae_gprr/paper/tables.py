@@ -1,5 +1,6 @@
 """The paper's tables, as Markdown, CSV and LaTeX."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,10 +52,19 @@ def errors(number: int, spec: dict[str, Any], results: pd.DataFrame) -> Table:
             "seeds": seeds.error.count(),
         }
         data.append(cell | {"paper_error": paper, **numbers, "status": _status(seeds)})
-    note = f"Relative test mean error: ours [the paper's]. {spec.get('note', '')}".strip()
+    notes = ["Relative test mean error: ours [the paper's].", spec.get("note", "")]
+    if len(asked := results.seed.unique()) > 1:
+        notes.insert(1, f"Ours is the mean and standard deviation over {listed('seed', asked)}.")
+    note = " ".join(notes).strip()
     return Table(
         number, spec["title"], pd.DataFrame(body.values()).fillna(""), pd.DataFrame(data), note
     )
+
+
+def listed(noun: str, items: Iterable[Any]) -> str:
+    """Such as `seed 0`, or `seeds 0, 1 and 2`."""
+    *others, last = map(str, items)
+    return f"{noun}s {', '.join(others)} and {last}" if others else f"{noun} {last}"
 
 
 def _status(seeds: pd.DataFrame) -> str:

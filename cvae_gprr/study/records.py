@@ -38,6 +38,11 @@ class Record:
     def status(self) -> str:
         return "done" if self.metrics else "failed" if self.failure else "not run"
 
+    @property
+    def has_pictures(self) -> bool:
+        """A record that only tables need may be kept without them."""
+        return (self.folder / "pictured.npz").exists()
+
     def loss(self) -> pd.DataFrame:
         return pd.read_csv(self.folder / "loss.csv")
 
