@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 RECIPE ?= paper
-SEEDS ?= 0
+SEEDS ?=
 # A folder that holds the public data sets (datasets/README.md).
 DATA ?= $(firstword $(wildcard ../shared/data) datasets/cache)
 ARGS ?=
@@ -12,7 +12,7 @@ READY := $(VENV)/.ready
 DOLFINX := .venv-dolfinx
 TABLES := $(addprefix table,1 2 3 4 5 6 7 8 9 10)
 CAVITY := $(addprefix data.path=,$(dir $(wildcard $(DATA)/skewed_cavity/dataset)))
-REPRODUCE := $(BIN)/python -m cvae_gprr paper --recipe $(RECIPE) --seeds "$(SEEDS)"
+REPRODUCE := $(BIN)/python -m cvae_gprr paper --recipe $(RECIPE) $(if $(SEEDS),--seeds "$(SEEDS)")
 
 .PHONY: run test test-dolfinx lint paper figures timing bench $(TABLES)
 

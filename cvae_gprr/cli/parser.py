@@ -89,7 +89,10 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         help="table1 to table10, figures, figure4_4, timing (default: all), and Hydra overrides",
     )
     paper.add_argument("--recipe", default="paper", help="paper (default), tuned or smoke")
-    paper.add_argument("--seeds", default="0", help="such as 0,1,2 (default: 0)")
+    paper.add_argument(
+        "--seeds",
+        help="such as 0,1,2 (default: 0, and 0,1,2 for the paper recipe's Tables 3 and 8)",
+    )
     paper.add_argument(
         "--launcher",
         default="joblib",
