@@ -1,5 +1,6 @@
 """The two pictures in a run's folder."""
 
+import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ def prediction(test: Snapshots, predicted: Prediction, source: str, path: Path) 
         drawing.snapshot_row(
             axes[i], test.points(0), test.coordinate_names, name, readings, "reference"
         )
-    case = drawing.case_label(test.parameter_names, test.parameters[0])
+    case = drawing.plain(textwrap.shorten(test.describe_case(0), 90))
     figure.suptitle(f"{case}   (data: {drawing.plain(source)})")
     drawing.save(figure, path)
 
