@@ -211,7 +211,7 @@ P, X, U = waves.snapshots()
         ((P, X, U.T), "shapes do not fit"),
         ((P * [1, np.nan], X, U), r"parameters\[0, 1\] is nan"),
         ((P, X, U + np.inf), r"values\[0, 0, 0\] is inf"),
-        ((P, X, U * 1j), "real numbers"),
+        ((P, X, U.astype(str)), "real numbers"),
         ((P[:2], X, U[:2]), "at least 3 snapshots"),
         ((P, X, U * np.nan), "field u has 0"),
         ((P, X, np.broadcast_to(0.0, (10**5, 10**5))), "too large"),
