@@ -1,7 +1,7 @@
 """The Python interface: fit, predict, evaluate, report, save, load."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
+from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +9,18 @@ import numpy as np
 import pandas as pd
 import torch
 
-from cvae_gprr.core import checks
+from cvae_gprr.core import checks, names
 from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
+from cvae_gprr.io import files, predictions, queries
+from cvae_gprr.io.contents import TextOptions
 from cvae_gprr.io.data import Data, in_order_of
 from cvae_gprr.io.inputs import as_data, as_table, as_tensor
+from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
 from cvae_gprr.io.reading import read, read_like
 from cvae_gprr.model.model import Model
@@ -94,9 +98,11 @@ class Surrogate:
             "coordinate_names": coordinate_names,
             "field_names": field_names,
         }
-        runs = as_data(read, data, parameters, coordinates, values, labels)
+        runs = as_data(read, data, (parameters, coordinates, values), labels, {})
         model = fit_model(runs.snapshots, self._settings, self._device, validate=validate)
         model.about |= {**runs.about, "notes": list(runs.notes)}
+        if runs.mesh is not None:
+            model.about["mesh"] = runs.mesh.to_tree()
         self._fitted = model
         return self
 
@@ -113,6 +119,38 @@ class Surrogate:
         result = self._model.predict(*self._inputs(parameters, coordinates), mean_only=mean_only)
         parts = (result.mean,) if mean_only else (result.mean, result.std, result.field_std)
         return Prediction(*map(self._laid_out, parts))
+
+    def predict_to(
+        self,
+        path: str | PathLike[str],
+        parameters: Any,
+        coordinates: Any = None,
+        *,
+        mean_only: bool = False,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> Path:
+        """Predict into a .csv, .tsv, .npz, .h5 or .vtu file, as `cvae-gprr predict` does.
+
+        The inputs are those of `predict`, or files, or a mesh for the coordinates. A .vtu file gets
+        that mesh, or else the one fitted on. Returns the file to open: for several, their .pvd.
+        """
+        model, target, text = self._model, files.expanded(path), TextOptions(encoding, decimal)
+        predictions.check_format(target)
+        cases = self._table("parameters", parameters, text)
+        own = Mesh.from_tree(model.about["mesh"], model.points) if "mesh" in model.about else None
+        mesh = own if coordinates is None and files.suffix(target) == ".vtu" else None
+        if isinstance(coordinates, str | PathLike):
+            mesh = queries.read_mesh(
+                fspath(coordinates), self._labels[1], own.times if own else None
+            )
+        if mesh is not None or coordinates is None:
+            points = (mesh or model).points
+        else:
+            points = self._table("coordinates", coordinates, text)
+        prediction = model.predict(cases, points, mean_only=mean_only)
+        where = Snapshots(cases, points, prediction.mean, *self._labels, model.levels)
+        return predictions.write(predictions.Predicted(where, prediction, mesh), target)
 
     def sample(
         self,
@@ -138,15 +176,15 @@ class Surrogate:
         """
         points = self._model.points if coordinates is None else coordinates
         mean = self._model.mean(
-            as_tensor("parameters", parameters, self.parameter_names),
-            as_tensor("coordinates", points, self.coordinate_names),
+            as_tensor("parameters", parameters, self._labels[0], self._model.levels, self._clocks),
+            as_tensor("coordinates", points, self._labels[1], {}, self._clocks),
         )
         on_gpu = isinstance(parameters, torch.Tensor) and parameters.is_cuda
         return self._laid_out(mean.to(parameters.device) if on_gpu else mean)
 
     def read(self, data: Any = None, **options: Any) -> Data:
         """Read more runs as the training runs were read, but for `options`."""
-        return read_like(self._model, data, options)
+        return read_like(self._model.about, self._labels, data, options)
 
     def evaluate(
         self,
@@ -163,24 +201,23 @@ class Surrogate:
         bands), `crps`, and the `worst_error` of a snapshot with its `worst_case`.
         """
         model = self._model
-        runs = as_data(self.read, data, parameters, coordinates, values, {})
-        labels = model.parameter_names, model.coordinate_names, list(model.fields)
-        return score(model, in_order_of(runs, *labels, model.levels))
+        runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
+        return score(model, in_order_of(runs, *self._labels, model.levels))
 
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page: the summary, the diagnostics and the held-out snapshots."""
         from cvae_gprr.report.html import write_report  # Matplotlib is slow to import.
 
-        write_report(self._model, Path(path).expanduser())
+        write_report(self._model, files.expanded(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one HDF5 file. A failed write leaves an earlier file whole."""
-        save_model(self._model, Path(path).expanduser())
+        save_model(self._model, files.expanded(path))
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, device: str = "auto") -> "Surrogate":
         surrogate = cls(device=device)
-        surrogate._fitted = load_model(Path(path).expanduser(), surrogate._device)
+        surrogate._fitted = load_model(files.expanded(path), surrogate._device)
         stored = surrogate._fitted.about["settings"]
         surrogate._settings = Settings(**stored | {"recipe": recipe_from(stored["recipe"])})
         return surrogate
@@ -195,7 +232,7 @@ class Surrogate:
 
     @property
     def coordinate_names(self) -> list[str]:
-        return list(self._model.coordinate_names)
+        return names.shown(self._model.coordinate_names)
 
     @property
     def field_names(self) -> list[str]:
@@ -204,7 +241,7 @@ class Surrogate:
     @property
     def coordinates(self) -> np.ndarray:
         """(M, m): where predictions are made by default."""
-        return self._model.points.copy()
+        return self._model.points[:, : len(self.coordinate_names)].copy()
 
     @property
     def _model(self) -> Model:
@@ -214,11 +251,26 @@ class Surrogate:
             )
         return self._fitted
 
+    @property
+    def _labels(self) -> tuple[Sequence[str], Sequence[str], Sequence[str]]:
+        return self._model.parameter_names, self._model.coordinate_names, list(self._model.fields)
+
+    @property
+    def _clocks(self) -> dict[str, list[float]]:
+        return self._model.about.get("clocks", {})
+
+    def _table(self, what: str, given: Any, text: TextOptions | None = None) -> np.ndarray:
+        """With `text`, what is given may be a file."""
+        wanted, levels = self._labels[what == "coordinates"], self._model.levels
+        if text and isinstance(given, str | PathLike):
+            return queries.read_columns(fspath(given), wanted, levels, self._clocks, text)
+        return as_table(what, given, wanted, levels, self._clocks)
+
     def _inputs(self, parameters: Any, coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
-        cases = as_table("parameters", parameters, self.parameter_names)
-        if coordinates is None:
-            return cases, self._model.points
-        return cases, as_table("coordinates", coordinates, self.coordinate_names)
+        points = (
+            self._model.points if coordinates is None else self._table("coordinates", coordinates)
+        )
+        return self._table("parameters", parameters), points
 
     def _laid_out(self, array: Any) -> Any:
         has_axis = self._model.about.get("field_axis", len(self._model.fields) > 1)

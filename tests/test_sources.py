@@ -8,9 +8,8 @@ import pytest
 import scipy.io
 import waves
 
+import cvae_gprr
 from cvae_gprr import InputError
-from cvae_gprr.io.rows import TextOptions
-from cvae_gprr.io.sources import Source, read_snapshots
 from cvae_gprr.problems import grids
 
 P, X, U = waves.snapshots(7, 12)
@@ -18,8 +17,8 @@ P, U = P[np.argsort(P[:, 0])], U[np.argsort(P[:, 0])]
 
 
 def read(data, parameters, coordinates, values, **options):
-    lists = (text.split(",") if text else [] for text in (parameters, coordinates, values))
-    return read_snapshots(Source(data, *lists, **options)).snapshots
+    roles = {"parameters": parameters, "coordinates": coordinates, "values": values}
+    return cvae_gprr.read(data, **roles, **options).snapshots
 
 
 def read_table(table, **options):
@@ -46,7 +45,7 @@ def test_rows_in_any_order():
 def test_absent_rows_empty_cells_and_markers_are_missing_not_zero():
     table = waves.long_table(P, X, U)
     table.loc[3, "u"], table.loc[5, "u"] = np.nan, -999
-    snapshots = read_table(table.drop(index=20), text=TextOptions(missing=-999))
+    snapshots = read_table(table.drop(index=20), missing=-999)
     assert snapshots.missing == 3
     assert np.flatnonzero(np.isnan(snapshots.values)).tolist() == [3, 5, 20]
 
@@ -150,7 +149,11 @@ def test_one_csv_per_run():
     )
     assert_is_the_data(read("t.csv", "a,b", "x", "u"))
     Path("runs/3.csv").unlink()
-    with pytest.raises(InputError, match=r"No file runs/3\.csv"):
+    data = cvae_gprr.read("t.csv", parameters="a,b", coordinates="x", values="u")
+    np.testing.assert_array_equal(data.values[..., 0], np.delete(U, 3, 0))
+    assert "runs left out (1): No file runs/3.csv" in data.notes
+    Path("runs").rename("elsewhere")
+    with pytest.raises(InputError, match=r"No file runs/0\.csv"):
         read("t.csv", "a,b", "x", "u")
 
 
@@ -190,7 +193,25 @@ def test_huge_input_is_refused_from_its_header():
             read(None, name, name, name)
 
 
-@pytest.mark.parametrize("suffix", ["npy", "npz", "h5", "mat", "vtu", "vtk", "xlsx"])
+@pytest.mark.parametrize(
+    "suffix",
+    [
+        "npy",
+        "npz",
+        "h5",
+        "mat",
+        "vtu",
+        "vtk",
+        "xlsx",
+        "nc",
+        "parquet",
+        "pvd",
+        "xdmf",
+        "e",
+        "msh",
+        "vti",
+    ],
+)
 def test_a_foreign_file_is_named(suffix):
     Path(f"d.{suffix}").write_text("not what the suffix says")
     with pytest.raises(InputError, match=f"d.{suffix} cannot be read"):

@@ -1,4 +1,5 @@
-# The keys follow the flags of `cvae-gprr fit`.
+# The keys follow the flags of `cvae-gprr fit`. Three more need a plus:
+# +data.columns=[x,u] +data.words=grade +data.fill_down=true
 name: file
 file: null  # A table or an archive. Without one, the three lists below hold files.
 parameters: []

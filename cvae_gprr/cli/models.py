@@ -4,26 +4,27 @@ import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
-from cvae_gprr.core.devices import resolve_device
+import cvae_gprr  # It loads `Surrogate`, and with it torch, only when asked.
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.core.tree import read_attributes
-from cvae_gprr.io import files, predictions, queries
+from cvae_gprr.io import files
 from cvae_gprr.io.data import Data
-from cvae_gprr.io.meshes import Mesh
-from cvae_gprr.io.model_file import load_model
-from cvae_gprr.io.reading import read
-from cvae_gprr.io.rows import TextOptions
-from cvae_gprr.report.scores import describe_scores
-from cvae_gprr.surrogate import Surrogate
-
-ROLES = ("parameters", "coordinates", "values")
-LAYOUT = ("files", "axes", "stacked", "parameter_names", "coordinate_names", "field_names")
+from cvae_gprr.io.reading import OPTIONS, files_read, read
+from cvae_gprr.io.survey import survey
 
 
 def fit(options: Namespace) -> None:
-    surrogate = Surrogate(
+    if options.data and not (options.parameters or options.coordinates or options.values):
+        print(survey(options.data, _given(options)), flush=True)
+        if not options.dry_run:
+            raise InputError("--parameters is needed, and --values. Fill in the command above.")
+        return
+    if options.dry_run:
+        _read(read, options)
+        return
+    surrogate = cvae_gprr.Surrogate(
         options.model,
         options.recipe,
         options.seed,
@@ -32,42 +33,39 @@ def fit(options: Namespace) -> None:
         robust=not options.keep_outliers,
     )
     report = options.report or options.output.with_suffix(".html")
-    inputs = [options.data, *(item for role in ROLES for item in getattr(options, role) or ())]
+    inputs = files_read(options.data, _given(options))
     _check_output(options.output, inputs)
-    _check_output(report, [*inputs, str(options.output)])
+    _check_output(report, [*inputs, options.output])
     surrogate.fit(_read(read, options), validate=True).save(options.output)
-    print(surrogate.summary().partition("\n\n")[2], flush=True)
+    print(surrogate.summary().partition("\n\n")[2], flush=True)  # The data have been described.
     surrogate.report(report)
     print(f"\nWrote {options.output} and {report}")
 
 
 def predict(options: Namespace) -> None:
-    _check_output(options.output, [str(options.model), options.parameters, options.coordinates])
-    predictions.check_format(options.output)
-    model = load_model(options.model, resolve_device(options.device))
-    text = TextOptions(options.encoding, options.decimal)
-    parameters = queries.read_columns(options.parameters, model.parameter_names, text)
-    if options.coordinates is None:
-        points = model.points
-        mesh = Mesh.from_tree(model.about["mesh"]) if "mesh" in model.about else None
-    else:
-        points, mesh = queries.read_points(options.coordinates, model.coordinate_names, text)
-    prediction = model.predict(parameters, points, mean_only=options.mean_only)
-    labels = (model.parameter_names, model.coordinate_names, list(model.fields))
-    table = predictions.Predicted(
-        Snapshots(parameters, points, prediction.mean, *labels), prediction, mesh
+    items = filter(None, [options.parameters, options.coordinates])
+    inputs = [path for item in items if files.is_file(path := files.split_key(item)[0])]
+    _check_output(options.output, [options.model, *inputs])
+    written = cvae_gprr.Surrogate.load(options.model, device=options.device).predict_to(
+        options.output,
+        options.parameters,
+        options.coordinates,
+        mean_only=options.mean_only,
+        encoding=options.encoding,
+        decimal=options.decimal,
     )
-    written = predictions.write(table, options.output)
-    print(f"Wrote {written}: {len(parameters):,} x {len(points):,} (parameter sets x points)")
+    print(f"Wrote {written}")
 
 
 def evaluate(options: Namespace) -> None:
-    surrogate = Surrogate.load(options.model, device=options.device)
+    from cvae_gprr.report.scores import describe_scores
+
+    surrogate = cvae_gprr.Surrogate.load(options.model, device=options.device)
     print(describe_scores(surrogate.evaluate(_read(surrogate.read, options))))
 
 
 def info(options: Namespace) -> None:
-    surrogate = Surrogate.load(options.model, device="cpu")
+    surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
     header = read_attributes(options.model, ["format_version", "written_by"])
     print(
         f"{options.model}: format version {header['format_version']}, "
@@ -76,16 +74,19 @@ def info(options: Namespace) -> None:
     print(surrogate.summary())
 
 
+def _given(options: Namespace) -> dict[str, Any]:
+    return {key: getattr(options, key) for key in OPTIONS}
+
+
 def _read(reader: Callable[..., Data], options: Namespace) -> Data:
-    keys = (*ROLES, *LAYOUT, "missing", "encoding", "decimal")
-    data = reader(options.data, **{key: getattr(options, key) for key in keys})
+    data = reader(options.data, **_given(options))
     print(f"Read\n{data.summary()}\n", flush=True)
     return data
 
 
-def _check_output(path: Path, inputs: Iterable[str | None]) -> None:
+def _check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Fail now, rather than after the work, and never write over an input."""
-    if any(files.split_key(item)[0].resolve() == path.resolve() for item in inputs if item):
+    if path.resolve() in map(Path.resolve, inputs):
         raise InputError(f"{path} is already in use by this command. Choose another output.")
     folder = next(parent for parent in path.resolve().parents if parent.exists())
     if path.is_dir() or not (folder.is_dir() and os.access(folder, os.W_OK)):

@@ -1,5 +1,6 @@
 """The commands and their flags. Importing this loads no numerical library."""
 
+import os
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from cvae_gprr import __version__
 
 FIT_EXAMPLES = """examples:
+  cvae-gprr fit runs.csv    (lists what the file holds)
   cvae-gprr fit runs.csv --parameters f,n --coordinates t --values u -o model.h5
   cvae-gprr fit runs.mat --parameters P --coordinates X --values U -o model.h5
   cvae-gprr fit --parameters p.npy --coordinates x.npy --values u.npy -o model.h5
@@ -18,7 +20,7 @@ def parse(arguments: Sequence[str]) -> Namespace:
     """Flags may stand between a command's other arguments, which subparsers alone do not allow."""
     parser, commands = _parsers()
     if arguments and arguments[0] in commands:
-        return commands[arguments[0]].parse_intermixed_args(arguments[1:])
+        return commands[arguments[0]].parse_intermixed_args(_attached(arguments[1:]))
     return parser.parse_args(arguments)
 
 
@@ -42,10 +44,11 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         formatter_class=RawDescriptionHelpFormatter,
     )
     _data_flags(fit)
+    fit.add_argument("--dry-run", action="store_true", help="print what was understood, and stop")
     fit.add_argument(
-        "-o", "--output", type=Path, default=Path("model.h5"), help="default: model.h5"
+        "-o", "--output", type=_path, default=Path("model.h5"), help="default: model.h5"
     )
-    fit.add_argument("--report", type=Path, help="the HTML report (default: beside the model)")
+    fit.add_argument("--report", type=_path, help="the HTML report (default: beside the model)")
     fit.add_argument(
         "--model",
         default="auto",
@@ -59,26 +62,26 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     )
 
     predict = command("predict", "models.predict", "predict with a saved model")
-    predict.add_argument("model", type=Path)
+    predict.add_argument("model", type=_path)
     predict.add_argument("--parameters", required=True, help="a file, or values such as f=3,n=2")
     predict.add_argument("--coordinates", help="a file or a mesh (default: the training points)")
     predict.add_argument(
-        "-o", "--output", type=Path, required=True, help=".csv, .tsv, .npz, .h5 or .vtu"
+        "-o", "--output", type=_path, required=True, help=".csv, .tsv, .npz, .h5 or .vtu"
     )
     predict.add_argument("--mean-only", action="store_true", help="skip the cost of the error bars")
     _text_flags(predict)
 
     evaluate = command("evaluate", "models.evaluate", "score a saved model on more runs")
-    evaluate.add_argument("model", type=Path)
+    evaluate.add_argument("model", type=_path)
     _data_flags(evaluate)
     for sub in (fit, predict, evaluate):
         sub.add_argument(
             "--device", default="auto", help="auto (default), cpu, cuda, cuda:N or mps"
         )
 
-    command("info", "models.info", "describe a saved model").add_argument("model", type=Path)
+    command("info", "models.info", "describe a saved model").add_argument("model", type=_path)
     example = command("example", "example.copy", "copy the example data into a folder")
-    example.add_argument("folder", type=Path, nargs="?", default=Path())
+    example.add_argument("folder", type=_path, nargs="?", default=Path())
     commands.add_parser("run", help="run an experiment, with Hydra's key=value arguments")
 
     paper = command("paper", "paper.reproduce", "reproduce the paper's tables and figures")
@@ -100,7 +103,7 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     )
     paper.add_argument("--jobs", type=int, help="runs at once under joblib (default: one per core)")
     paper.add_argument(
-        "--output", type=Path, help="default: outputs/paper, or outputs/paper-RECIPE"
+        "--output", type=_path, help="default: outputs/paper, or outputs/paper-RECIPE"
     )
     paper.add_argument("--dry-run", action="store_true", help="list the runs still to do")
     paper.add_argument(
@@ -109,29 +112,50 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     return parser, commands.choices
 
 
-def _listed(text: str) -> list[str]:
-    if Path(text).is_file():
-        return [text]
-    return [item.strip() for item in text.split(",") if item.strip()]
+def _path(text: str) -> Path:
+    """A shell leaves the `~` in `--output=~/m.h5` as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111
+
+
+def _attached(arguments: Sequence[str]) -> list[str]:
+    """argparse takes -1e+300 and -inf for flags, unless they are joined to their own."""
+    joined: list[str] = []
+    for word in arguments:
+        if joined[-1:] == ["--missing"] and not word.startswith("--"):
+            word = f"{joined.pop()}={word}"
+        joined.append(word)
+    return joined
 
 
 def _data_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("data", nargs="?", help="a table, or an npz, HDF5 or MATLAB file")
-    for name in ("parameters", "coordinates", "values"):
-        parser.add_argument(
-            f"--{name}", type=_listed, metavar="A,B", help="columns or keys of the data, or files"
-        )
+    parser.add_argument(
+        "data", nargs="?", help="a table, an archive of arrays, or a series of meshes"
+    )
+    for name, meaning in (
+        ("parameters", "what changes from run to run"),
+        ("coordinates", "where or when it was read ('none' for scalar outputs)"),
+        ("values", "what was read"),
+    ):
+        parser.add_argument(f"--{name}", metavar="A,B", help=f"{meaning}: columns, keys or files")
     layout = parser.add_argument_group("when the data do not say")
     layout.add_argument("--files", metavar="COLUMN", help="the column that names one file per run")
+    layout.add_argument("--columns", metavar="A,B", help="names for a table without a header")
+    layout.add_argument("--words", metavar="A,B", help="parameters that are labels, such as 316L")
     layout.add_argument(
-        "--axes", type=_listed, metavar="A,B", help="of the values, such as points,snapshots"
+        "--fill-down", action="store_true", help="an empty cell repeats the one above, as if merged"
     )
+    layout.add_argument("--axes", metavar="A,B", help="of the values, such as points,snapshots")
     layout.add_argument(
         "--stacked", choices=["blocks", "interleaved"], help="how fields share a row"
     )
     for name in ("parameter", "coordinate", "field"):
-        layout.add_argument(f"--{name}-names", type=_listed, metavar="A,B")
-    layout.add_argument("--missing", type=float, metavar="NUMBER", help="marks a missing reading")
+        layout.add_argument(f"--{name}-names", metavar="A,B")
+    layout.add_argument(
+        "--missing",
+        action="append",
+        metavar="MARKER",
+        help="of a missing reading: -999, inf, FAILED",
+    )
     _text_flags(layout)
 
 

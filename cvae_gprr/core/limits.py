@@ -23,6 +23,11 @@ def check_shape(what: str, shape: Sequence[int]) -> None:
         )
 
 
+def check_array(what: str, shape: Sequence[int], itemsize: int) -> None:
+    """A long string or a record counts for as many numbers as it takes the room of."""
+    check_shape(what, [*shape, itemsize // 8] if itemsize > 16 else shape)
+
+
 def check_count(what: str, count: int, limit: int) -> None:
     if count > limit:
         raise InputError(f"Too many {what}: {count:,}, where the limit is {limit:,}.")

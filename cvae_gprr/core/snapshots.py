@@ -61,7 +61,9 @@ class Snapshots:
     def describe_case(self, row: int) -> str:
         return describe_case(self.parameter_names, self.parameters[row], self.levels)
 
-    def describe(self) -> str:
+    def describe(self, dropped: int = 0) -> str:
+        """`dropped` counts the missing readings of runs that are not among these."""
+        missing = self.missing + dropped
         count, points, _ = self.values.shape
         repeats = count - len(np.unique(self.parameters, axis=0))
         rows = {
@@ -70,7 +72,7 @@ class Snapshots:
             "parameters": _ranges(self.parameter_names, self.parameters, self.levels),
             "coordinates": _ranges(self.coordinate_names, self.coordinates),
             "fields": _ranges(self.field_names, self.values),
-            "missing values": f"{self.missing:,}" + (", left out" if self.missing else ""),
+            "missing values": f"{missing:,}" + (", left out" if missing else ""),
         }
         return aligned(rows)
 

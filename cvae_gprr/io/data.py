@@ -10,6 +10,7 @@ from cvae_gprr.core import names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.snapshots import Levels, Snapshots, word_codes
 from cvae_gprr.core.tree import Tree
+from cvae_gprr.io.mesh import Mesh
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,9 @@ class Data:
     """What a model keeps in order to read and write files like these."""
     named_parameters: bool = True
     """Whether the parameters' names come from the user rather than from their positions."""
+    mesh: Mesh | None = None
+    dropped: int = 0
+    """The missing readings of the runs that were left out."""
 
     @property
     def parameters(self) -> "pd.DataFrame":
@@ -54,7 +58,9 @@ class Data:
 
     def summary(self) -> str:
         """What was understood: counts, ranges and notes."""
-        return self.snapshots.describe() + "".join(f"\n  {'note':<17}{n}" for n in self.notes)
+        return self.snapshots.describe(self.dropped) + "".join(
+            f"\n  {'note':<17}{n}" for n in self.notes
+        )
 
     def __repr__(self) -> str:
         return f"Data\n{self.summary()}"

@@ -1,20 +1,25 @@
 """Predictions as CSV, npz, HDF5 or VTU, in the user's units and names."""
 
 import csv
+import io
 import zipfile
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import h5py
 import numpy as np
 
+from cvae_gprr.core import names
 from cvae_gprr.core.atomic import replacing
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.snapshots import BAND_SUFFIXES, Snapshots
-from cvae_gprr.io import files, meshes
+from cvae_gprr.io import files
+from cvae_gprr.io.mesh import Mesh, point_cloud, write_vtu
 
 FORMATS = (".csv", ".tsv", ".npz", ".h5", ".hdf5", ".vtu")
 _ROWS_AT_ONCE = 50_000
@@ -24,7 +29,7 @@ _ROWS_AT_ONCE = 50_000
 class Predicted:
     where: Snapshots
     prediction: Prediction
-    mesh: meshes.Mesh | None
+    mesh: Mesh | None
 
     @property
     def fields(self) -> dict[str, np.ndarray]:
@@ -42,8 +47,8 @@ class Predicted:
         """Each parameter (S,), each coordinate (P,), and the fields."""
         where = self.where
         return {
-            **dict(zip(where.parameter_names, where.parameters.T, strict=True)),
-            **dict(zip(where.coordinate_names, where.coordinates.T, strict=True)),
+            **where.parameter_columns(),
+            **dict(zip(names.shown(where.coordinate_names), where.coordinates.T, strict=False)),
             **self.fields,
         }
 
@@ -52,7 +57,7 @@ def check_format(path: Path) -> None:
     if files.suffix(path) not in FORMATS:
         raise InputError(f"Cannot write {path}: the output must end in {', '.join(FORMATS)}.")
     if files.suffix(path) == ".vtu":
-        files.optional("meshio", "mesh")
+        files.optional("pyvista", "mesh")
 
 
 def write(predicted: Predicted, path: Path) -> Path:
@@ -72,52 +77,73 @@ def write(predicted: Predicted, path: Path) -> Path:
             with h5py.File(scratch, "w", track_order=True) as file:
                 for name, array in predicted.arrays.items():
                     # A slash, as in m/s, would open a group. U+2215 looks the same.
-                    file.create_dataset(name.replace("/", "\u2215"), data=array).attrs["name"] = (
-                        name
-                    )
+                    data = array.astype(h5py.string_dtype()) if array.dtype.kind == "U" else array
+                    file.create_dataset(name.replace("/", "\u2215"), data=data).attrs["name"] = name
         else:
             _write_table(predicted, scratch, "," if suffix == ".csv" else "\t")
     return path
 
 
 def _write_table(predicted: Predicted, path: Path, delimiter: str) -> None:
+    def cells(items: Iterable[Any]) -> str:
+        # A spreadsheet would run a word that starts like a formula.
+        safe = [
+            "'" + x if isinstance(x, str) and x.lstrip()[:1] in tuple("=+-@") else x for x in items
+        ]
+        line = io.StringIO()
+        csv.writer(line, delimiter=delimiter, lineterminator="\n").writerow(safe)
+        return line.getvalue()
+
     where, fields = predicted.where, predicted.fields.values()
-    # A spreadsheet would run a name that starts like a formula.
-    header = ["'" * name.lstrip().startswith(tuple("=+-@")) + name for name in predicted.arrays]
+    points = where.coordinates[:, : len(names.shown(where.coordinate_names))]
+    columns = (column.tolist() for column in where.parameter_columns().values())
+    header, cases = cells(predicted.arrays), [cells(case) for case in zip(*columns, strict=True)]
     # Excel needs the byte-order mark to recognise UTF-8.
-    encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+    encoding = "utf-8" if "".join([header, *cases]).isascii() else "utf-8-sig"
     # The inputs keep every digit, so that they can be matched to the user's own.
-    template = delimiter.join(["%r"] * len(where.coordinate_names) + ["%.12g"] * len(fields)) + "\n"
+    template = delimiter.join(["%r"] * points.shape[1] + ["%.12g"] * len(fields)) + "\n"
     with path.open("w", encoding=encoding, newline="") as file:
-        csv.writer(file, delimiter=delimiter, lineterminator="\n").writerow(header)
-        for i, case in enumerate(where.parameters.tolist()):
-            line = delimiter.join([*map(repr, case), template])
-            for start in range(0, len(where.coordinates), _ROWS_AT_ONCE):
+        file.write(header)
+        for i, case in enumerate(cases):
+            line = case[:-1].replace("%", "%%") + delimiter + template
+            for start in range(0, len(points), _ROWS_AT_ONCE):
                 rows = slice(start, start + _ROWS_AT_ONCE)
-                block = np.column_stack([where.coordinates[rows], *(f[i, rows] for f in fields)])
+                block = np.column_stack([points[rows], *(f[i, rows] for f in fields)])
                 file.write(line * len(block) % tuple(block.ravel().tolist()))
 
 
 def _write_meshes(predicted: Predicted, path: Path) -> Path:
-    where = predicted.where
-    mesh, count = predicted.mesh or meshes.point_cloud(where.coordinates), len(where.parameters)
-    targets = (
-        [path.with_stem(f"{path.stem}_{i:04d}") for i in range(count)] if count > 1 else [path]
-    )
+    """A file for each case and time, collected by time if that is a coordinate, or else by case."""
+    where, fields = predicted.where, predicted.fields
+    mesh = predicted.mesh or point_cloud(where.coordinates, where.coordinate_names)
+    grid, count, parameters = mesh.grid(), len(where.parameters), where.parameter_columns()
+    collections: dict[Path, list[tuple[float, Path]]] = {}
     # No file is replaced until all are written.
     with ExitStack() as stack:
-        for i, target in enumerate(targets):
-            columns = {name: array[i] for name, array in predicted.fields.items()}
-            for name, value in zip(where.parameter_names, where.parameters[i], strict=True):
-                columns[name] = np.full(len(where.coordinates), value)
-            meshes.write_vtu(stack.enter_context(replacing(target)), mesh, columns)
-        if count == 1:
+        for i in range(count):
+            own = path.with_stem(f"{path.stem}_{i:04d}") if count > 1 else path
+            for j, rows in enumerate(mesh.frames()):
+                if mesh.times is None:
+                    collection, entry = path, (i, own)
+                else:
+                    collection = own
+                    entry = mesh.times[j], own.with_stem(f"{own.stem}_t{j:04d}")
+                columns = {name: array[i, rows] for name, array in fields.items()}
+                numbers = {
+                    k: np.full(len(rows), v[i])
+                    for k, v in parameters.items()
+                    if k not in where.levels
+                }
+                words = {name: str(parameters[name][i]) for name in where.levels}
+                scratch = stack.enter_context(replacing(entry[1]))
+                write_vtu(scratch, grid, columns | numbers, words, mesh.on_cells)
+                collections.setdefault(collection.with_suffix(".pvd"), []).append(entry)
+        if count == 1 and mesh.times is None:
             return path
-        entries = [
-            f'<DataSet timestep="{i}" file={quoteattr(t.name)}/>' for i, t in enumerate(targets)
-        ]
-        lines = ['<VTKFile type="Collection"><Collection>', *entries, "</Collection></VTKFile>\n"]
-        stack.enter_context(replacing(path.with_suffix(".pvd"))).write_text(
-            "\n".join(lines), "utf-8"
-        )
-    return path.with_suffix(".pvd")
+        for target, entries in collections.items():
+            lines = [
+                f'<DataSet timestep="{t}" file={quoteattr(file.name)}/>' for t, file in entries
+            ]
+            text = ['<VTKFile type="Collection"><Collection>', *lines, "</Collection></VTKFile>\n"]
+            stack.enter_context(replacing(target)).write_text("\n".join(text), "utf-8")
+    return next(iter(collections))

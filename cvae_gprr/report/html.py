@@ -55,6 +55,8 @@ def _diagnostics(fit: Tree) -> Figure:
     spectrum.loglog(modes, values, ".-", color="0.6", label="all modes")
     spectrum.loglog(modes[:rank], values[:rank], "o", ms=4, label="used as latents")
     spectrum.set(title="POD spectrum", xlabel="mode", ylabel="singular value")
+    if len(modes) <= 20:  # The labels of a short logarithmic axis run into one another.
+        spectrum.set(xscale="linear", xticks=modes[:: 1 + len(modes) // 10])
     spectrum.legend(fontsize="small")
     loss.set(title="Loss", xlabel="step", ylabel="mean loss")
     if len(fit["history"]):

@@ -1,6 +1,5 @@
 """A user's file as the data of an experiment."""
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -8,11 +7,9 @@ from typing import Any
 import numpy as np
 
 from cvae_gprr.core import checks
-from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.errors import InputError, warn_caller
 from cvae_gprr.core.runs import run_groups
-from cvae_gprr.io.files import split_key
-from cvae_gprr.io.rows import TextOptions
-from cvae_gprr.io.sources import Source, read_snapshots, run_files
+from cvae_gprr.io.reading import OPTIONS, files_read, read
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset
 
 Names = list[str] | str
@@ -32,8 +29,12 @@ class FileConfig:
     stacked: str | None
     encoding: str | None
     decimal: str | None
-    missing: float | None
+    missing: float | Names | None
     test_fraction: float
+    # Not in the file, where they would change the name of every run. Add one as +data.words=grade.
+    columns: Names | None = None
+    words: Names | None = None
+    fill_down: bool = False
 
     def __post_init__(self) -> None:
         checks.number("data.test_fraction", self.test_fraction, below=1)
@@ -46,7 +47,10 @@ class FileConfig:
 
 def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
     """Split the runs at random. Repeats of a run, exact or near, stay on one side."""
-    snapshots = read_snapshots(_source(asdict(config))).snapshots
+    data = read(config.file, **_options(asdict(config)))
+    for note in data.notes:
+        warn_caller(f"{note}.", UserWarning)
+    snapshots = data.snapshots
     run = run_groups(snapshots.parameters)
     place = np.random.default_rng([seed, PARAMETER_STREAM]).permutation(run.max() + 1)[run]
     order = np.argsort(place, kind="stable")
@@ -63,26 +67,9 @@ def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
 
 def stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:
     """The size and time of each file that the data come from, so that new data make a new run."""
-    source = _source(data)
-    items = [source.data, *source.parameters, *source.coordinates, *source.values]
-    paths = [split_key(str(item))[0] for item in items]
-    with contextlib.suppress(InputError):  # The run itself will say what is wrong.
-        paths += run_files(source)
-    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths if path.is_file()]
+    paths = files_read(data["file"] and str(data["file"]), _options(data))
+    return [(path.stat().st_size, path.stat().st_mtime_ns) for path in paths]
 
 
-def _source(data: Mapping[str, Any]) -> Source:
-    return Source(
-        data["file"],
-        _listed(data["parameters"]),
-        _listed(data["coordinates"]),
-        _listed(data["values"]),
-        files=data["files"],
-        axes=_listed(data["axes"]) if data["axes"] else None,
-        stacked=data["stacked"],
-        text=TextOptions(data["encoding"], data["decimal"], data["missing"]),
-    )
-
-
-def _listed(names: Names) -> list[str]:
-    return [str(name) for name in names] if isinstance(names, list) else str(names).split(",")
+def _options(data: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: data[key] for key in OPTIONS if key in data}

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from itertools import permutations, product
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from cvae_gprr.core import limits
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.io.source import STACKINGS
 
 AXES = ("snapshots", "points", "fields")
-STACKINGS = ("blocks", "interleaved")
 
 # How many times smoother in space one way of unstacking must be for the data to settle it.
 DECISIVE = 4
@@ -27,8 +26,8 @@ def arrange(
     """Arrays of shapes (D, ?), (M, ?) and (D, M, ?), and notes on what was turned or unstacked."""
     if axes is not None and sorted(axes) not in (sorted(AXES), sorted(AXES[:2])):
         raise InputError("--axes must order snapshots, points and, for three axes, fields.")
-    counts = _common(parameters, limits.MAX_PARAMETERS)
-    sizes = [n for n in _common(coordinates, limits.MAX_COORDINATES) if n > 1] or [1]
+    counts = lengths(parameters, limits.MAX_PARAMETERS)
+    sizes = [n for n in lengths(coordinates, limits.MAX_COORDINATES) if n > 1] or [1]
     readings = []
     for count, size in product(counts, sizes):
         choices = [_orders(array.shape, count, size, axes) for array in values]
@@ -60,9 +59,9 @@ def arrange(
         )
 
     by_column = orders[0].index("snapshots") > orders[0].index("points")
-    parameters = [_rows(array, count, turn_square=by_column) for array in parameters]
+    parameters = [as_rows(array, count, turn_square=by_column) for array in parameters]
     notes = ["coordinates were stored as columns" for a in coordinates if len(a) not in (size, 1)]
-    coordinates = [_rows(array, size, turn_square=False) for array in coordinates]
+    coordinates = [as_rows(array, size, turn_square=False) for array in coordinates]
     fields = []
     for array, order in zip(values, orders, strict=True):
         array = array.transpose([order.index(axis) for axis in AXES if axis in order])
@@ -74,13 +73,13 @@ def arrange(
     return parameters, coordinates, fields, notes + ["snapshots were stored as columns"] * by_column
 
 
-def _common(arrays: Sequence[np.ndarray], widest: int) -> list[int]:
+def lengths(arrays: Sequence[np.ndarray], widest: int) -> list[int]:
     """The lengths that all of these tables can have, whichever way each is turned."""
-    lengths = []
+    found = []
     for array in arrays:
         shape = (*array.shape, 1)[:2] if array.ndim in (1, 2) else ()
-        lengths.append({n for n, other in permutations(shape) if n and other <= widest})
-    return sorted(set.intersection(*lengths))
+        found.append({n for n, other in permutations(shape) if n and other <= widest})
+    return sorted(set.intersection(*found))
 
 
 def _orders(
@@ -97,7 +96,7 @@ def _orders(
     return [order for order in orders if fits(order) and (axes is None or order == tuple(axes))]
 
 
-def _rows(array: np.ndarray, length: int, *, turn_square: bool) -> np.ndarray:
+def as_rows(array: np.ndarray, length: int, *, turn_square: bool = False) -> np.ndarray:
     table = array.reshape(len(array), -1)
     return table.T if len(table) != length or (turn_square and table.shape[1] == length) else table
 
@@ -110,6 +109,8 @@ def _unstack(array: np.ndarray, size: int, how: str) -> np.ndarray:
 
 def _stacking(array: np.ndarray, coordinates: np.ndarray) -> str:
     """A wrong reading scrambles each field in space, so neighbouring points stop agreeing."""
+    from scipy.spatial import KDTree  # Slow to import, and seldom needed.
+
     spread = coordinates.std(0)
     points = np.nan_to_num(coordinates / np.where(spread > 0, spread, 1))
     neighbours = KDTree(points).query(points, k=2)[1][:, 1]

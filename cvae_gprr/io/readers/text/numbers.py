@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.io.contents import Log, Role, TextOptions
 
 MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "?"}
+MISSING |= {"nat", "-nan(ind)", "nan(ind)", "1.#qnan", "-1.#ind"}
 
 # Fortran writes D for E, and drops the letter from a three-digit exponent.
 _NUMBER = re.compile(
@@ -16,6 +18,10 @@ _NUMBER = re.compile(
 )
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(r"[+-]?\d{1,3}([.,'\s\u2019]\d{3})+([.,]\d+)?")
+_REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
+_COMPLEX = re.compile(
+    rf"(?:([+-]?{_REAL})\s*(?=[+-]))?([+-]?\s*[+-]?{_REAL})\*?[ij]", re.IGNORECASE
+)
 
 
 def _tidy(cell: str) -> str:
@@ -30,6 +36,22 @@ def parse(cell: str) -> float | None:
     return float(f"{match[1].replace(',', '.')}e{match[2] or match[3] or 0}")
 
 
+def parse_complex(cell: str) -> complex | None:
+    """`1-0.5i`, or NumPy's `(1-0.5j)`."""
+    match = _COMPLEX.fullmatch(_tidy(cell).removeprefix("(").removesuffix(")"))
+    if match is None:
+        return None
+    sign = (-1) ** re.split(r"[\d.]", match[2])[0].count("-")
+    return complex(float(match[1] or 0), sign * float(match[2].lstrip("+- ")))
+
+
+def parse_marker(marker: str) -> float | None:
+    """The number that a marker of missing values is, or None for a word."""
+    number = parse(marker)
+    infinite = number is None and _tidy(marker).lower().lstrip("+-") in ("inf", "infinity")
+    return np.inf if infinite else number
+
+
 def is_missing(cell: str) -> bool:
     return _tidy(cell).casefold() in MISSING
 
@@ -37,26 +59,36 @@ def is_missing(cell: str) -> bool:
 class NumberReader:
     """Converts the cells of one file, and makes sure that they agree on a decimal mark."""
 
-    def __init__(self, decimal: str | None) -> None:
-        self.decimal = decimal
+    def __init__(self, options: TextOptions, log: Log) -> None:
+        self.decimal, self.log = options.decimal, log
+        self.words = {m.casefold(): m for m in options.missing if parse_marker(m) is None}
+        self.infinite = np.inf in map(parse_marker, options.missing)
         self.examples: dict[str, str] = {}
         self.proven: set[str] = set()
 
-    def convert(self, cells: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
+    def is_missing(self, cell: str) -> bool:
+        if word := self.words.get(cell.strip().casefold()):
+            self.log.matched.add(word)
+        return bool(word) or is_missing(cell)
+
+    def convert(
+        self, cells: Sequence[str], place: Callable[[int], str], role: Callable[[int], Role]
+    ) -> np.ndarray:
         """NaN stands for a missing value. `place(i)` says where cell i is, for messages."""
         joined = "".join(cells)
-        for mark in ".,":
-            if mark in joined and mark not in self.proven:
-                self._note(mark, cells, place)
         try:
             if "_" in joined:  # Python reads 1_2 as twelve.
                 raise ValueError
             numbers = np.array(cells, dtype=float)
         except ValueError:
-            numbers = np.array([self._one(cell, i, place) for i, cell in enumerate(cells)])
-        if np.isinf(numbers).any():
-            i = int(np.isinf(numbers).argmax())
-            raise InputError(f"{place(i)}: {cells[i].strip()!r} is not a finite number.")
+            numbers = np.array([self._one(cell, i, place, role) for i, cell in enumerate(cells)])
+        for mark in ".,":
+            if mark in joined and mark not in self.proven:
+                self._note(mark, cells, place)
+        for i in np.flatnonzero(np.isinf(numbers)).tolist():
+            if not (self.infinite and role(i) == "value"):
+                hint = " To leave it out, pass --missing inf." * (role(i) == "value")
+                raise InputError(f"{place(i)}: {cells[i].strip()!r} is not a finite number.{hint}")
         return numbers
 
     def finish(self, *, continental: bool) -> None:
@@ -80,19 +112,27 @@ class NumberReader:
 
     def _note(self, mark: str, cells: Sequence[str], place: Callable[[int], str]) -> None:
         for i, cell in enumerate(cells):
-            if mark in cell:
+            if mark in cell and not self.is_missing(cell):
                 if mark not in self.examples:
                     self.examples[mark] = f"{place(i)}: {cell.strip()!r}"
                 if not _COULD_BE_THOUSANDS.fullmatch(_tidy(cell)):
                     self.proven.add(mark)
                     return
 
-    @staticmethod
-    def _one(cell: str, i: int, place: Callable[[int], str]) -> float:
-        number = parse(cell)
-        if number is not None:
+    def _one(
+        self, cell: str, i: int, place: Callable[[int], str], role: Callable[[int], Role]
+    ) -> complex:
+        if (number := parse_marker(cell)) is not None:
             return number
-        if is_missing(cell):
+        if self.is_missing(cell):
             return np.nan
-        hint = " Save it without thousands separators." if _GROUPED.fullmatch(_tidy(cell)) else ""
-        raise InputError(f"{place(i)}: {cell.strip()[:40]!r} is not a finite number.{hint}")
+        if role(i) == "value" and (pair := parse_complex(cell)) is not None:
+            return pair
+        text = cell.strip()[:40]
+        hints = {
+            "value": f" If it marks a missing reading, pass --missing {text!r}.",
+            "parameter": " If the column holds words, name it in --words.",
+        }
+        grouped = _GROUPED.fullmatch(_tidy(cell))
+        hint = " Save it without thousands separators." if grouped else hints.get(role(i), "")
+        raise InputError(f"{place(i)}: {text!r} is not a finite number.{hint}")

@@ -1,0 +1,1 @@
+"""From the named arrays of files to snapshots, whatever their format was."""

@@ -1,0 +1,1 @@
+"""One reader per family of formats. Each gives the `Contents` of a file."""
