@@ -208,3 +208,23 @@ def test_a_word_in_two_spellings_is_one_word():
 
 def test_a_column_that_has_lost_its_heading_is_named():
     assert "columns not used: number 3" in text(table("k,0,,2", K, U)).notes
+
+
+def one_run(content, coordinates="x"):
+    Path("run").write_text(content)
+    return text("k,file\n1,run\n", coordinates=coordinates)
+
+
+def test_probes_as_positions():
+    data = one_run("# Probe 0 (0 0 0)\n#  Probe  0  1\n#  Time\n0.1 5 6\n0.2 7 8\n", "Time,probe")
+    assert data.coordinates.tolist() == [[0.1, 0], [0.1, 1], [0.2, 0], [0.2, 1]]
+    assert data.values.ravel().tolist() == [5, 6, 7, 8]
+
+
+def test_the_mask_in_a_table_from_paraview():
+    data = one_run("u:0,u:1,vtkValidPointMask,x\n1,2,1,0\n0,0,0,1\n")
+    np.testing.assert_array_equal(data.values[0], [[1, 2], [np.nan, np.nan]])
+
+
+def test_blocks_on_the_same_points_are_pointed_out():
+    assert "Is a coordinate missing?" in one_run("x u\n0 1\n1 2\n# t = 1\n0 3\n1 4\n").summary()

@@ -85,6 +85,9 @@ FORMS = {
     "one label like a comment": "id,f,µ,u\n1,1.5,2,0.001\n# so,so\n2,-3,40,\n#3,5,6,7.25\n",
     "labels with numbers": "id\tf\tµ\tu\n"
     + "".join(f"run 1 2\t{x}\n" for x in SPACED.replace(" ", "\t").splitlines()),
+    "a footer as wide as the table": "id f µ u\n"
+    + "".join(f"7 {x}\n" for x in SPACED.splitlines())
+    + "\nLARGEST VALUES\nNODE 2 2 3\nVALUE 5 40 7.25\n",
     "a unit of one": CLEAN.replace("u\n", "u\n1/s,1,m\n"),
     "words and brackets": "f,n,µ,u\n1.5,(a,b),2,0.001\n-3,c,40,\n5,[d],6,7.25\n",
 }
@@ -145,6 +148,7 @@ def test_names_that_differ_only_in_case_stay_apart():
     ("content", "expected"),
     [
         ("f\n2,5\n3,25\n", [[2.5], [3.25]]),
+        ("f,n\n2,5\n3,25\nThe end\n", [[2, 5], [3, 25]]),
         ("f,n\n2,5\n3,25\n", [[2, 5], [3, 25]]),
         ("Run 7 of 9\n1.5 2\n3 4\n", [[1.5, 2], [3, 4]]),
         ("1,5 2\n3 4,5\n", [[1.5, 2], [3, 4.5]]),
@@ -220,7 +224,6 @@ def test_a_flag_names_the_columns():
         ("t,u\n0,(1,2)\n1,(3,4)\n", [[1, 2], [3, 4]]),
         ("# t u(a b) m(a b)\n0 ((1 2) (3 4)) ((0 0) (0 0))\n", [[1, 2, 3, 4]]),
         ("# t (u_x u_y) (v_x v_y)\n0 (1 2) (3 4)\n", [[1, 2]]),
-        ("# Probe 0 (1 0 0)\n# Probe u 1\n# t\n0 1 2\n", [[1]]),
         ("t,u:0,u:1\n0,1,2\n", [[1, 2]]),
         ("t,u\n0,1-0.5i\n1,2\n2,(3+-1e-1j)\n3,4 + 2i\n", [[1 - 0.5j], [2], [3 - 0.1j], [4 + 2j]]),
     ],

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvae_gprr.core import checks, names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.rows import distinct
 from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
@@ -201,6 +202,9 @@ def finish(
     chosen = [given or default for given, default in zip(labels, own, strict=True)]
     points, values = share_points(points, values)
     snapshots = from_arrays(table, points, values, chosen[0], chosen[1], chosen[2], words)
+    first = snapshots.points(0)
+    if 2 * len(distinct(first)[0]) <= len(first):
+        log.note("most points come more than once in a snapshot. Is a coordinate missing?")
     renamed = dict(zip(own[0] + own[1], [*chosen[0], *chosen[1]], strict=True))
     about: Tree = {
         "clocks": {**found, **{renamed[name]: span for name, span in found.items()}},

@@ -12,6 +12,7 @@ from cvae_gprr.io.layouts import labelled, selection, unlabelled, wide
 from cvae_gprr.io.layouts.readings import Readings, Roles, fold
 from cvae_gprr.io.layouts.selection import Choice
 from cvae_gprr.io.mesh import axis_of
+from cvae_gprr.io.readers.meshes.sites import MASK
 from cvae_gprr.io.source import Source
 
 
@@ -91,8 +92,14 @@ def _table(
         for name in [*free, *fields]:
             selection.require(table, name)
         wanted += [(selection.require(table, name), "value") for name in fields]
-    loaded = selection.load(table, wanted, log)
-    note_unused(table, [place for choice, _ in wanted for place in choice.places], log)
+    masks = [] if MASK in chosen else table.find(MASK)[:1]
+    loaded = selection.load(table, wanted + [(Choice(MASK, [i]), "value") for i in masks], log)
+    if masks:  # ParaView writes zeros where a probe has missed the mesh.
+        valid = loaded.pop().values != 0
+        loaded[len(columns) :] = [
+            replace(a, values=np.where(valid, a.values.T, np.nan).T) for a in loaded[len(columns) :]
+        ]
+    note_unused(table, masks + [place for choice, _ in wanted for place in choice.places], log)
     arrays, values = dict(zip(columns, loaded, strict=False)), loaded[len(columns) :]
     if found:
         headed, unfolded = wide.unfold(table, found, values, free, source.text, log)

@@ -39,7 +39,9 @@ class Body:
         self.shapes: set[str] = set()
         self.order: list[int] | None = None
         self.section = self.own_section = self.marker = ""
-        self.started = False
+        self.started = self.in_footer = False
+        self.numbered = self.numeric[0]
+        """Whether every row so far has started with a number."""
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         width, line = self.header.width, self.header.line
@@ -87,8 +89,10 @@ class Body:
         if self.own_section and _SECTION.fullmatch(text):
             self.section = text
         elif self.section == self.own_section and self._holds_data(row, text):
+            self.numbered, self.in_footer = self.numbered and is_datum(row.cells[0]), False
             return True
         elif not _PLAIN.fullmatch(text):
+            self.in_footer |= self.started and not _marker(row) and text not in self.above
             self._follow_header(row)
         if self.started or 2 * sum(map(is_datum, row.cells)) >= length(row.cells):
             self.log.skip(self.where, row.number, row.text)
@@ -97,6 +101,8 @@ class Body:
     def _holds_data(self, row: Row, text: str) -> bool:
         cells, width = row.cells, self.header.width
         if text in self.above and not _PLAIN.fullmatch(text):
+            return False
+        if self.in_footer and self.numbered and text[0].isalpha() and not is_datum(cells[0]):
             return False
         full = len(cells) >= self.least and length(cells) <= width
         at = self.order or range(width)

@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from cvae_gprr.core import names
 from cvae_gprr.io.readers.text import numbers
@@ -29,6 +30,7 @@ class Header:
 
 def find_header(head: Sequence[Row], wanted: Sequence[str], delimiter: str | None) -> Header | None:
     """None if there are no data. The `wanted` names tell the header from a title."""
+    head = [*head[:1], *(_with_corner(*pair, delimiter) for pair in pairwise(head))]
     return _by_names(head, wanted, delimiter) or _by_shape(head, delimiter)
 
 
@@ -104,27 +106,27 @@ def _by_names(head: Sequence[Row], wanted: Sequence[str], delimiter: str | None)
         # Among names that do not fit the rows, a single match is likely a word in a remark.
         if below and (fitting or count > (marked or delimiter == WHITESPACE)):
             header = Header(labels, row.number, _fullest(below), len(labels))
-            candidates.append(((most, bool(fitting), not marked), header))
+            # Of the comments above one block, the last is the likeliest.
+            place = -below[0].number, row.number * marked
+            candidates.append(((most, bool(fitting), not marked, *place), header))
     if not candidates:
         return None
     header = max(candidates, key=lambda candidate: candidate[0])[1]
-    return _stacked(_continued(header, head, wanted, delimiter), head, wanted)
+    return _stacked(header, head, wanted)
 
 
 def _count(wanted: Sequence[str], labels: Sequence[str]) -> int:
     return sum(bool(names.matches(name, labels)) for name in wanted)
 
 
-def _continued(
-    header: Header, head: Sequence[Row], wanted: Sequence[str], delimiter: str | None
-) -> Header:
-    """The first column's name may stand alone on the next line, as in a table of probes."""
-    for row in head:
-        if row.number == header.line + 1 and header.labels and COMMENT.match(row.cells[0]):
-            labels = next(splittings(row, delimiter))
-            if len(labels) == 1 and _count(wanted, labels) > _count(wanted, header.labels[:1]):
-                return replace(header, labels=[*labels, *header.labels[1:]], line=row.number)
-    return header
+def _with_corner(above: Row, row: Row, delimiter: str | None) -> Row:
+    """Under `# Probe 0 1`, a line such as `# Time` names the first column alone."""
+    if delimiter and COMMENT.match(row.cells[0]) and COMMENT.match(above.cells[0]):
+        own, others = (next(splittings(line, delimiter)) for line in (row, above))
+        if len(own) == 1 and is_count(others[1:]):
+            cells = ["#", *own, *others[1:]]
+            return Row(row.number, cells, delimiter.join(cells))
+    return row
 
 
 def _stacked(header: Header, head: Sequence[Row], wanted: Sequence[str]) -> Header:

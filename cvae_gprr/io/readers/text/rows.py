@@ -119,6 +119,7 @@ def _delimiter(path: Path, head: list[str], decimal: str | None) -> str:
     if len(data) + len(headers) < len(content) or not any("," in line for line in data):
         return best
     headers = [line for line in headers if not numbers.is_missing(line) and line not in data]
+    headers = [line for line in headers if content.index(line) < content.index(data[0])]
     if decimal is not None:
         return "," if decimal == "." else ";"
     if headers:
