@@ -4,9 +4,9 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from cvae_gprr.core import checks
-from scripts.bench import accuracy, page, scale, speed
+from scripts.bench import accuracy, cases, page, reading, release, scale, speed
 
-PARTS = ("speed", "scale", "accuracy", "page")
+PARTS = ("speed", "scale", "reading", "accuracy", "release", "page")
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
@@ -21,6 +21,14 @@ if __name__ == "__main__":
     parser.add_argument(
         "--jobs", type=int, default=-1, help="accuracy cases at once, one thread each"
     )
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0, 1, 2])
+    parser.add_argument(
+        "--timed",
+        nargs="+",
+        default=[*cases.REAL, *cases.TROUBLES, *cases.SIMULATED],
+        metavar="CASE",
+        help="the cases of the part `release` (default: all)",
+    )
     options = parser.parse_args()
     for part in options.parts:
         checks.one_of("A part", part, PARTS)
@@ -28,6 +36,10 @@ if __name__ == "__main__":
         speed.run(options.output, options.dolfinx_python)
     if "scale" in options.parts:
         scale.run(options.output)
+    if "reading" in options.parts:
+        reading.run(options.output)
     if "accuracy" in options.parts:
-        accuracy.run(options.output, options.data, options.jobs)
+        accuracy.run(options.output, options.data, options.jobs, options.seeds)
+    if "release" in options.parts:
+        release.run(options.output, options.data, options.timed)
     page.write(options.output)

@@ -2,6 +2,7 @@
 
 import json
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,42 +19,36 @@ from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.study.main import compose
-from scripts.bench import cases, speed
+from scripts.bench import cases, speed, textbook_gp
 
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
-    "tuned": ("cvae_gprr", {}),
-    "gpr_rom": ("gpr_rom", {}),
     "auto": ("auto", {}),
-    "no latents": ("cvae_gprr", {"max_latents": 0}),
+    "gp": ("gp", {}),
+    "gpr_rom": ("gpr_rom", {}),
+    "no latents": ("auto", {"max_latents": 0}),
 }
+TEXTBOOK = "textbook GP"
 PEERS = {"EZyRB": "ezyrb", "SMT PODI": "smt_podi"}
-SEEDS = (0, 1, 2)
-ABLATED = [
-    "morlet u noise=0.1",
-    "p_laplacian u n_train=250",
-    "cavity vx noise=0.02",
-]
+ABLATED = ["morlet u noise=0.1", "p_laplacian u n_train=250", "cavity vx noise=0.02", *cases.FEW]
 
 
-def plan() -> list[tuple[str, str, int]]:
+def plan(seeds: Sequence[int]) -> list[tuple[str, str, int]]:
     """Triples of a case, a method and a seed."""
-    groups: list[tuple[list[str], list[str], tuple[int, ...]]] = [
-        ([*cases.PAPER, *cases.PUBLIC], ["tuned", "gpr_rom"], SEEDS),
-        (cases.OTHER, ["tuned", "gpr_rom"], (0,)),
-        (cases.CLEAN, ["auto", "gpr_rom"], (0,)),
-        (ABLATED, ["no latents"], (0,)),
-        (cases.FEW, ["tuned", "no latents"], (0,)),
-        (cases.PUBLIC, ["EZyRB"], SEEDS[1:]),
-        ([*cases.PAPER, *cases.PUBLIC], list(PEERS), (0,)),
+    groups = [
+        ([*cases.REAL, *cases.TROUBLES], ["auto", TEXTBOOK, "gp"], seeds),
+        (cases.SIMULATED, ["auto"], seeds),
+        (cases.SIMULATED, [TEXTBOOK, "gpr_rom"], seeds[:1]),
+        ([*cases.PAPER, *cases.PUBLIC], list(PEERS), seeds[:1]),
+        (ABLATED, ["no latents"], seeds[:1]),
     ]
     return [
-        (c, m, s) for names, methods, seeds in groups for s in seeds for m in methods for c in names
+        (c, m, s) for names, methods, some in groups for s in some for m in methods for c in names
     ]
 
 
-def run(output: Path, data: Path, jobs: int) -> None:
+def run(output: Path, data: Path, jobs: int, seeds: Sequence[int]) -> None:
     """Finished measurements are kept in `output/runs`, so that a killed benchmark goes on."""
-    tasks = plan()
+    tasks = plan(seeds)
     absent = {
         folder
         for name, _, _ in tasks
@@ -83,40 +78,60 @@ def measure(
 ) -> dict[str, Any]:
     case = cases.load(name, seed, data)
     row: dict[str, Any] = {"case": name, "method": method, "seed": seed}
-    truth, std = case.test.values[..., 0], None
+    readings, std, field_std = case.test.values[..., 0], None, None
     if method in PEERS:
         mean, field_std, row["seconds"] = _peer(PEERS[method], case)
+    elif method == TEXTBOOK:
+        mean, std, row["seconds"] = _textbook(case)
     else:
         variant, options = OURS[method]
-        settings = Settings(variant, load_recipe("tuned", options), seed)
+        settings, began = (
+            Settings(variant, load_recipe("tuned", options), seed),
+            time.process_time(),
+        )
         model = fit_model(case.train, settings, torch.device("cpu"), checkpoint=checkpoint)
-        summary, prediction = model.fields["u"].summary, model.predict_at(case.test, warn=False)
-        row |= {"seconds": summary["seconds"], "model": summary["model"]}
+        summary = model.fields["u"].summary
+        row |= {
+            "seconds": time.process_time() - began,
+            "model": summary["model"],
+            "printed_coverage": summary["held_out"]["coverage"],
+            "bad_runs": len(summary["left_out"]["runs"]),
+            "spikes": len(summary["left_out"]["spike_values"]),
+        }
+        prediction = model.predict_at(case.test, warn=False)
         mean, std, field_std = (
             x[..., 0] for x in (prediction.mean, prediction.std, prediction.field_std)
         )
-        if case.fine is not None and method != "gpr_rom":
-            fine = model.predict(
-                case.fine.parameters, case.fine.coordinates, mean_only=True, warn=False
-            )
-            row["fine_error"] = metrics.relative_error(fine.mean[..., 0], case.fine.values[..., 0])
-        if method == "tuned" and name in cases.PAPER:
+        if case.fine is not None and method == "auto":
+            where = case.fine.parameters, case.fine.coordinates
+            fine = model.predict(*where, mean_only=True, warn=False).mean
+            row["fine_error"] = metrics.relative_error(fine[..., 0], case.fine.values[..., 0])
+        if method == "auto" and name in cases.PAPER:
             config = compose(cases.overrides(name, seed, data))
             row["paper_seconds"] = speed.paper_training_seconds(config, case.train)
 
-    row["error"] = metrics.relative_error(mean, truth)
-    if field_std is not None:
-        row["field_coverage"] = metrics.coverage(truth - mean, field_std)
-        row["field_std_over_error"] = metrics.rms(field_std) / metrics.rms(truth - mean)
+    row["rmse"] = metrics.rms(readings - mean)
     if std is not None:
-        noise = case.noise * np.random.default_rng([seed, 1]).standard_normal(
-            case.test.values.shape
-        )
-        row["coverage"] = metrics.coverage(truth + noise[..., 0] - mean, std)
-        row["crps"] = metrics.crps(truth + noise[..., 0] - mean, std)
-        if noise.any():
-            row["noise_over_true"] = metrics.noise_level(std, field_std) / metrics.rms(noise)
+        row["coverage"] = metrics.coverage(readings - mean, std)
+        row["crps"] = metrics.crps(readings - mean, std)
+    if case.truth is not None:
+        row["error"] = metrics.relative_error(mean, case.truth)
+        if field_std is not None:
+            row["field_coverage"] = metrics.coverage(case.truth - mean, field_std)
+            row["field_std_over_error"] = metrics.rms(field_std) / metrics.rms(case.truth - mean)
     return row
+
+
+def _textbook(case: cases.Case) -> tuple[np.ndarray, np.ndarray, float]:
+    train, test, began = case.train, case.test, time.process_time()
+    points = train.coordinates
+    mean, std = textbook_gp.predict(
+        np.vstack([train.parameters, test.parameters]),
+        points if train.shared_points else np.vstack([points, test.coordinates]),
+        np.vstack([train.values, np.full_like(test.values, np.nan)])[..., 0],
+        np.repeat([False, True], [len(train.values), len(test.values)]),
+    )
+    return mean, std, time.process_time() - began
 
 
 def _peer(name: str, case: cases.Case) -> tuple[np.ndarray, Any, float]:
@@ -126,7 +141,7 @@ def _peer(name: str, case: cases.Case) -> tuple[np.ndarray, Any, float]:
     seen, new = (
         (p - parameters.mean(0)) / parameters.std(0) for p in (parameters, case.test.parameters)
     )
-    began = time.perf_counter()
+    began = time.process_time()
     mean, std = getattr(peers, name)(seen, (values - values.mean()) / values.std(), new)
-    seconds = time.perf_counter() - began
+    seconds = time.process_time() - began
     return values.mean() + values.std() * mean, None if std is None else values.std() * std, seconds

@@ -9,22 +9,24 @@ import numpy as np
 from cvae_gprr.core.snapshots import Snapshots, from_arrays
 from cvae_gprr.problems import datasets, grids
 from cvae_gprr.study.main import compose
+from scripts.bench import troubles
 
-# Case -> the paper's error and the tuned recipe's targets, coarse and fine.
-PAPER = {
-    "morlet u noise=0.01": (0.0305, 0.010, 0.012),
-    "morlet u noise=0.1": (0.0584, 0.040, 0.048),
-    "morlet u noise=0.2": (0.0799, 0.070, 0.084),
-    "diffusion u noise=0.01": (0.0095, 0.0015, 0.013),
-    "diffusion u noise=0.15": (0.0254, 0.0075, 0.016),
-    "p_laplacian u n_train=250": (0.0809, 0.040, None),
-    "p_laplacian u n_train=500": (0.0392, 0.020, None),
-    "p_laplacian u n_train=1000": (0.0294, 0.012, 0.025),
-    "cavity vx noise=0.02": (0.0415, 0.012, None),
-    "cavity vx noise=0.1": (0.0554, 0.025, None),
-    "cavity vy noise=0.02": (0.0541, 0.020, None),
-    "cavity vy noise=0.1": (0.0991, 0.050, None),
-}
+REAL = [
+    f"{name} u"
+    for name in (
+        *("diamond_relief", "nbody_multifidelity", "copper_flyer_shock"),
+        *("airfoil_self_noise", "aluminium_tensile", "naca64a_tunnel"),
+    )
+] + ["beam_geometry ux", "beam_geometry uy"]
+OWN_SPLIT = ("diamond_relief", "nbody_multifidelity", "beam_geometry")
+"""These keep their source's test rows. In the others, each seed tests another fifth."""
+TROUBLES = [f"{name} u" for name in troubles.NAMES]
+PAPER = [
+    *(f"morlet u noise={noise}" for noise in (0.01, 0.1, 0.2)),
+    *(f"diffusion u noise={noise}" for noise in (0.01, 0.15)),
+    *(f"p_laplacian u n_train={count}" for count in (250, 500, 1000)),
+    *(f"cavity {field} noise={noise}" for field in ("vx", "vy") for noise in (0.02, 0.1)),
+]
 SMITHERS = {
     "navier_stokes vx": ("coords", "snapshots", 0),
     "navier_stokes vy": ("coords", "snapshots", 1),
@@ -53,6 +55,7 @@ FEW = [
     "diffusion u noise=0.01 n_train=20",
     "cavity vx noise=0.02 n_train=20",
 ]
+SIMULATED = [*PAPER, *PUBLIC, *OTHER, *CLEAN, *FEW]
 
 
 @dataclass(frozen=True)
@@ -60,13 +63,34 @@ class Case:
     train: Snapshots
     """With noise."""
     test: Snapshots
-    fine: Snapshots | None
-    noise: np.ndarray | float
+    """With ordinary noise."""
+    truth: np.ndarray | None
+    """The test values without noise, where they are known."""
+    fine: Snapshots | None = None
+
+
+def _with_noise(
+    train: Snapshots, test: Snapshots, noise: np.ndarray | float, seed: int, fine: Snapshots | None
+) -> Case:
+    draws = np.random.default_rng([seed, 1]).standard_normal(test.values.shape)
+    return Case(train, replace(test, values=test.values + noise * draws), test.values[..., 0], fine)
+
+
+def _real(problem: str, field: str, seed: int, data: Path) -> Case:
+    arrays = np.load(data / "real" / f"{problem}.npz")
+    values = np.atleast_3d(arrays["values"])[..., int(field == "uy")]
+    everything = from_arrays(arrays["parameters"], arrays["coordinates"], values)
+    tested = (
+        arrays["test"] if problem in OWN_SPLIT else np.arange(len(values)) % 5 == (2 + seed) % 5
+    )
+    return Case(everything.select(~tested), everything.select(tested), None)
 
 
 def needs(name: str, data: Path) -> Path | None:
     """The folder of public data that the case reads, if any."""
     problem = name.split()[0]
+    if name in REAL:
+        return data / "real"
     if problem == "cavity":
         return data / "skewed_cavity"
     return data / problem if name.rpartition(" ")[0] in SMITHERS else None
@@ -85,6 +109,12 @@ def overrides(name: str, seed: int, data: Path) -> list[str]:
 
 def load(name: str, seed: int, data: Path) -> Case:
     problem, field, *_ = name.split()
+    if name in REAL:
+        return _real(problem, field, seed, data)
+    if name in TROUBLES:
+        made = troubles.make(problem, seed)
+        readings = from_arrays(made.new, made.coordinates, made.readings)
+        return Case(from_arrays(*made[:3]), readings, made.truth)
     if problem in ("cavity", *datasets.SOLVED):
         config = compose(overrides(name, seed, data))
         dataset = datasets.load(
@@ -99,7 +129,7 @@ def load(name: str, seed: int, data: Path) -> Case:
                 dataset.test,
             )
         )
-        return Case(train, test, fine, config["noise"])
+        return _with_noise(train, test, config["noise"], seed, fine)
 
     rng = np.random.default_rng(seed)
     if problem in SYNTHETIC:
@@ -116,7 +146,7 @@ def load(name: str, seed: int, data: Path) -> Case:
     if problem == "uneven_noise":
         noise = noise * 10 ** (everything.coordinates[:, :1] - 0.5)
     noisy = replace(train, values=train.values + noise * rng.standard_normal(train.values.shape))
-    return Case(noisy, everything.select(tested), None, noise)
+    return _with_noise(noisy, everything.select(tested), noise, seed, None)
 
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]

@@ -2,227 +2,234 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
+from scipy.stats import gmean
 
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.paper.tables import markdown
-from scripts.bench import accuracy, cases
+from cvae_gprr.report import drawing
+from scripts.bench import cases, costs, troubles
+from scripts.bench.accuracy import PEERS, TEXTBOOK
+from scripts.bench.costs import met, table
 
-COLUMNS = {
-    "error": ("Error", "{:.3g}"),
-    "fine_error": ("Fine grid", "{:.3g}"),
-    "coverage": ("std covers", "{:.1%}"),
-    "field_coverage": ("field_std covers", "{:.1%}"),
-    "field_std_over_error": ("field_std / error", "{:.2f}"),
-    "noise_over_true": ("Noise found / true", "{:.2f}"),
-    "seconds": ("Fit (s)", "{:.0f}"),
-}
-BANDS = {"coverage": (0.93, 0.97), "field_coverage": (0.88, 0.99), "field_std_over_error": (0.5, 2)}
+GROUPS = {"Real data": cases.REAL, "Troubles": cases.TROUBLES, "Simulations": cases.SIMULATED}
+RELEASE_ERRORS = Path(__file__).with_name("release_errors.csv")
 
 
 def write(folder: Path) -> None:
     parts = [
         "# Benchmarks",
-        "`make bench` writes this page and the measurements beside it. Every measurement uses one "
-        "thread. Seconds vary with the machine's load, so targets are ratios taken in one run.",
+        "`make bench` writes this page. [accuracy.csv](accuracy.csv) has every fit, with its "
+        "processor seconds on one thread. Ours is `Surrogate()` with no option set.",
     ]
     if (folder / "accuracy.csv").exists():
-        parts += _accuracy(pd.read_csv(folder / "accuracy.csv"))
-    for name, section in (("speed", _speed), ("scale", _scale)):
-        if (path := folder / f"{name}.json").exists():
+        parts += _accuracy(pd.read_csv(folder / "accuracy.csv"), folder)
+    for section in (costs.release, costs.speed, costs.scale, costs.reading):
+        if (path := folder / f"{section.__name__}.json").exists():
             parts += section(json.loads(path.read_text()))
     write_text(folder / "README.md", "\n\n".join(parts) + "\n")
 
 
-def _table(rows: list[dict[str, Any]]) -> str:
-    return markdown(pd.DataFrame(rows).fillna(""))
+def _medians(runs: pd.DataFrame) -> pd.DataFrame:
+    """Ours by case, as medians over the seeds, with each ratio taken within a seed."""
+    runs = runs.assign(score=runs.error.fillna(runs.rmse)).set_index(["case", "seed"])
+    ours, textbook, gp = (runs[runs.method == name] for name in ("auto", TEXTBOOK, "gp"))
+    peers = runs[runs.method.isin([TEXTBOOK, "gpr_rom", *PEERS])].groupby(["case", "seed"])
+    ours = ours.assign(
+        textbook=textbook.score,
+        textbook_coverage=textbook.coverage,
+        gp=gp.score,
+        peer=peers.score.min(),
+        ratio=ours.score / textbook.score,
+        crps_ratio=ours.crps / textbook.crps,
+        printed_gap=abs(ours.printed_coverage - ours.coverage),
+        over_release=ours.error / pd.read_csv(RELEASE_ERRORS, index_col=["case", "seed"]).error,
+        over_paper=ours.seconds / ours.get("paper_seconds", float("nan")),
+    )
+    return ours.groupby("case", sort=False).median(numeric_only=True)
 
 
-def _met(condition: Any) -> str:
-    return "yes" if condition else "**no**"
+def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
+    ours = _medians(runs)
+    real, troubled, simulated = (ours[ours.index.isin(names)] for names in GROUPS.values())
+    seeds = runs.seed.nunique()
+    _chart(ours, folder / "summary.png")
+    return [
+        "## Summary",
+        (f"Medians over {seeds} seeds." if seeds > 1 else "**One seed and one split per case.**")
+        + " The method was developed on many of these cases, so they may flatter it.",
+        _targets(runs, ours),
+        "![Error against the textbook GP, and coverage, for each case](summary.png)",
+        "## Real data",
+        "[Seven public sets](../../datasets/real.md) with their own noise. Errors are the root "
+        "mean square on the test runs. The [textbook GP](../../scripts/bench/textbook_gp.py) has one "
+        "Matern 5/2 kernel.",
+        _listing(
+            real, "score", "gp", "textbook", "ratio", "crps_ratio", "coverage", "textbook_coverage"
+        ),
+        "## Troubles",
+        "[Closed forms](../../scripts/bench/troubles.py), each with one trouble that real data "
+        "have. Here and below, errors are relative, against the noise-free field.",
+        _listing(
+            troubled.assign(target=troubled.index.map(_trouble_target)),
+            *(
+                "score",
+                "target",
+                "gp",
+                "textbook",
+                "coverage",
+                "field_coverage",
+                "field_std_over_error",
+            ),
+        ),
+        "## Simulations",
+        "The paper's problems, public solver output and closed forms, mostly with white noise "
+        "added. The best peer is the best of the textbook GP, `gpr_rom`, EZyRB and SMT's PODI, "
+        "among those that were run on the case.",
+        _listing(
+            simulated,
+            "score",
+            "peer",
+            "over_release",
+            "coverage",
+            "field_coverage",
+            "field_std_over_error",
+        ),
+        f"On the paper's cases a fit takes {ours.over_paper.min():.2f} to "
+        f"{ours.over_paper.max():.2f} of the processor time that `recipe=paper` trains for.",
+        *_ablation(runs),
+    ]
 
 
-def _listing(runs: pd.DataFrame, names: list[str]) -> str:
+def _trouble_target(case: str) -> float:
+    return troubles.TARGETS[case.split()[0]]
+
+
+def _targets(runs: pd.DataFrame, ours: pd.DataFrame) -> str:
+    real, troubled = ours[ours.index.isin(cases.REAL)], ours[ours.index.isin(cases.TROUBLES)]
+    both, known = pd.concat([real, troubled]), ours.dropna(subset="field_coverage")
+    # A set with two fields counts once.
+    sets = real[["ratio", "crps_ratio"]].groupby(lambda case: case.split()[0]).agg(gmean)
+    seconds = runs[runs.case.isin(cases.REAL)].pivot_table("seconds", "case", "method")
+
+    def bound(name: str, value: float, most: float) -> dict[str, str]:
+        return {
+            "Measure": name,
+            "Result": f"{value:.3g}",
+            "Target": f"at most {most}",
+            "Met": met(value <= most),
+        }
+
+    def within(name: str, values: pd.Series, low: float, high: float, form: str) -> dict[str, str]:
+        good, span = values.dropna().between(low, high), f"{{:{form}}} to {{:{form}}}".format
+        return {
+            "Measure": name,
+            "Result": f"{span(values.min(), values.max())}; {good.sum()} of {len(good)} on target",
+            "Target": span(low, high),
+            "Met": met(good.all()),
+        }
+
     rows = []
-    for name in names:
-        for method, seeds in runs[runs.case == name].groupby("method", sort=False):
-            medians = seeds[list(COLUMNS)].median().dropna()
-            chosen = f" (chose {seeds.model.iloc[0]})" * (method == "auto")
-            cells = {COLUMNS[key][0]: COLUMNS[key][1].format(x) for key, x in medians.items()}
-            rows.append(
-                {"Case": name, "Method": f"{method}{chosen}", "Seeds": str(len(seeds)), **cells}
-            )
-    order = ["Case", "Method", "Seeds", *(label for label, _ in COLUMNS.values())]
-    return markdown(pd.DataFrame(rows).reindex(columns=order).dropna(axis=1, how="all").fillna(""))
-
-
-def _targets(runs: pd.DataFrame) -> str:
-    rows = []
-    for name in (*cases.PAPER, *cases.PUBLIC):
-        here = runs[runs.case == name]
-        if (tuned := here[here.method == "tuned"]).empty:
-            continue
-        peers = here[here.method.isin(["EZyRB", "gpr_rom"])].groupby("method").error.median()
-        paper, target, fine = cases.PAPER.get(name, (None, 0.5 * peers.min(), None))
-        error, fine_error = tuned.error.median(), tuned.fine_error.median()
-        met = (
-            error <= target
-            and tuned.error.max() <= 1.5 * target
-            and not (fine and fine_error > fine)
-        )
-        rows.append(
-            {
-                "Case": name,
-                "Paper": paper and f"{paper:.3g}",
-                "Target": f"{target:.3g}" + (f" ({fine:.3g})" if fine else ""),
-                "Median": f"{error:.3g}" + (f" ({fine_error:.3g})" if fine else ""),
-                "Worst seed": f"{tuned.error.max():.3g}",
-                "Met": _met(met),
-            }
-        )
-    return _table(rows)
-
-
-def _bands(runs: pd.DataFrame) -> str:
-    tuned = runs[(runs.method == "tuned") & ~runs.case.isin(cases.FEW)]
-    rows = []
-    for key, (low, high) in BANDS.items():
-        label, form = COLUMNS[key]
-        rows.append(
-            {
-                "Measure": label,
-                "Target": f"{form.format(low)} to {form.format(high)}",
-                "Range over all fits": " to ".join(
-                    map(form.format, tuned[key].agg(["min", "max"]))
-                ),
-                "Fits on target": f"{tuned[key].between(low, high).sum()} of {len(tuned)}",
-            }
-        )
-    return _table(rows)
-
-
-def _ablation(runs: pd.DataFrame) -> str:
-    errors = runs.pivot_table("error", ["case", "seed"], "method")[["tuned", "no latents"]].dropna()
-    return _table(
+    if len(real):
+        slower = seconds["gp"] / seconds[TEXTBOOK]
+        rows += [
+            bound(
+                "Real sets: error over the textbook GP's, geometric mean", gmean(sets.ratio), 0.7
+            ),
+            bound("Real sets: the same, worst set", sets.ratio.max(), 1.05),
+            bound(
+                "Real sets: CRPS over the textbook GP's, geometric mean",
+                gmean(sets.crps_ratio),
+                0.7,
+            ),
+            bound(
+                "`diamond_relief`: error on its published split",
+                real.score["diamond_relief u"],
+                280,
+            ),
+            within("Real sets: time of `model=gp` over the textbook GP's", slower, 0, 10, ".1f"),
+        ]
+    over_target = troubled.score / troubled.index.map(_trouble_target)
+    return table(
         [
-            {
-                "Case": name,
-                "Seeds": str(len(seeds)),
-                "With latents": f"{seeds['tuned'].median():.3g}",
-                "Without": f"{seeds['no latents'].median():.3g}",
-                "Without / with, by seed": ", ".join(
-                    f"{x:.2f}" for x in seeds["no latents"] / seeds["tuned"]
-                ),
-            }
-            for name, seeds in errors.groupby("case")
+            *rows,
+            within("Real sets and troubles: `std` covers", both.coverage, 0.9, 0.98, ".1%"),
+            within("The printed coverage is off by", both.printed_gap, 0, 0.05, ".1%"),
+            within(
+                "Where the truth is known: `field_std` covers",
+                known.field_coverage,
+                0.88,
+                0.99,
+                ".1%",
+            ),
+            within("`field_std` over the error, in rms", known.field_std_over_error, 0.5, 2, ".2f"),
+            within("Troubles: error over its target", over_target, 0, 1, ".2f"),
+            within(
+                "Simulations: error over that of release 2d64e8a", ours.over_release, 0, 1.1, ".2f"
+            ),
         ]
     )
 
 
-def _accuracy(runs: pd.DataFrame) -> list[str]:
-    timed = runs.dropna(subset="paper_seconds")
-    share, seeds = timed.seconds.sum() / timed.paper_seconds.sum(), len(accuracy.SEEDS)
-    return [
-        "## The tuned recipe against its targets",
-        f"Relative test mean error against noise-free fields, over {seeds} seeds, with the fine "
-        "grid in brackets. A target is met if the median reaches it and no seed exceeds 1.5 "
-        "times it. On the public sets it is half the error of the better of EZyRB and `gpr_rom`. "
-        "There, the noise is a tenth of the training values' deviation, and rows whose index mod "
-        "5 is 2 are the test set.",
-        _targets(runs),
-        f"The paper's cases took {timed.seconds.sum() / seeds:.0f} s a seed to fit, validation "
-        f"and calibration included. That is {share:.2f} of the "
-        f"{timed.paper_seconds.sum() / seeds:.0f} s that `recipe=paper` would train for, at its "
-        "step time measured in the same run (target: at most 0.2).",
-        "Nominal 95 % bands on the test snapshots, over every tuned fit in the next two tables:",
-        _bands(runs),
-        "## All methods on the same splits",
-        "Medians over the seeds. The peers get standardised data and the Gavish-Donoho rank. "
-        "EZyRB takes the best, on held-out training snapshots, of 24 smoothed RBFs and two ARD "
-        "GPs with a noise term. SMT's PODI uses Kriging with the noise estimated.",
-        _listing(runs[runs.method != "no latents"], [*cases.PAPER, *cases.PUBLIC]),
-        "## Other kinds of data",
-        "Closed-form fields from `scripts/bench/cases.py`.",
-        _listing(runs, cases.OTHER),
-        "## Clean data",
-        "The target for `auto` is at most 1.1 times the error of `gpr_rom`.",
-        _listing(runs, cases.CLEAN),
-        "## Without the GP latents",
-        "`recipe.max_latents=0` leaves the network only the parameters and the coordinates.",
-        _ablation(runs),
-    ]
+COLUMNS = {
+    "score": ("Error", ".3g"),
+    "target": ("Target", ".3g"),
+    "gp": ("`model=gp`", ".3g"),
+    "textbook": ("Textbook GP", ".3g"),
+    "peer": ("Best peer", ".3g"),
+    "ratio": ("Error ratio", ".2f"),
+    "crps_ratio": ("CRPS ratio", ".2f"),
+    "over_release": ("Over 2d64e8a", ".2f"),
+    "coverage": ("`std` covers", ".1%"),
+    "textbook_coverage": ("Textbook's covers", ".1%"),
+    "field_coverage": ("`field_std` covers", ".1%"),
+    "field_std_over_error": ("`field_std` / error", ".2f"),
+}
 
 
-def _speed(speed: dict[str, Any]) -> list[str]:
-    def row(name: str, ours: float, other: float, unit: str, least: float) -> dict[str, str]:
-        times = {"Ours": f"{ours:.3g} {unit}", "Reference": f"{other:.3g} {unit}"}
-        return {
-            "Task and reference": name,
-            **times,
-            "Speed-up": f"{other / ours:.2f}",
-            "Target": f"{least}",
-            "Met": _met(other / ours >= least),
-        }
+def _label(case: str) -> str:
+    return " ".join(word for word in case.split() if word != "u")
 
-    steps, gp, predict = speed["training_step"], speed["gp_stage"], speed["prediction"]
-    machine = speed["environment"]
-    solver = min((key for key in ("skfem_ms", "dolfinx_ms") if key in predict), key=predict.get)
-    rows = [
-        row(
-            f"Paper's step, 4 x {width}; a DataLoader loop",
-            steps[width]["ours_ms"],
-            steps[width]["textbook_ms"],
-            "ms",
-            least,
-        )
-        for width, least in (("100", 2), ("200", 1.5))
-    ]
-    rows.append(row("20 GPs on 600 snapshots; SciPy", gp["ours_s"], gp["scipy_s"], "s", 0.5))
-    name = (
-        f"Mean on 101 x 101 points; a solve with {solver.removesuffix('_ms')}, the faster back end"
+
+def _listing(ours: pd.DataFrame, *keys: str) -> str:
+    return table(
+        [
+            {"Case": _label(case)}
+            | {
+                COLUMNS[key][0]: format(x, COLUMNS[key][1])
+                for key, x in row[list(keys)].dropna().items()
+            }
+            for case, row in ours.iterrows()
+        ]
     )
-    rows.append(
-        row(
-            name if "dolfinx_ms" in predict else name.partition(",")[0],
-            predict["mean_only_ms"],
-            predict[solver],
-            "ms",
-            10,
-        )
-    )
-    shares = " and ".join(f"{step['products_ms'] / step['ours_ms']:.0%}" for step in steps.values())
-    peaks = " and ".join(f"{mb:,} MB ({name})" for name, mb in speed["paper_run_memory_mb"].items())
+
+
+def _ablation(runs: pd.DataFrame) -> list[str]:
+    errors = runs.pivot_table("error", ["case", "seed"], "method")
+    if "no latents" not in errors:
+        return []
+    ratios = (errors["no latents"] / errors["auto"]).dropna()
     return [
-        "## Speed",
-        f"Processor: {machine['hardware']}. PyTorch {machine['versions']['torch']}.",
-        _table(rows),
-        f"The two steps run at {shares} of the rate of bare matrix products. The prediction is on "
-        "the mesh of the call before, as in a parameter study; on a new mesh it takes "
-        f"{predict['mean_only_new_mesh_ms']:.3g} ms. The paper's largest runs, with few steps and "
-        f"draws, peak at {peaks} (target: 2 GB).",
+        f"Without the network's GP latents (`max_latents=0`), the error is {ratios.min():.2f} to "
+        f"{ratios.max():.2f} times as large, over {len(ratios)} cases."
     ]
 
 
-def _scale(scale: dict[str, Any]) -> list[str]:
-    million, base = scale.pop("a million points"), scale["paper"]["seconds"]
-    rows = [
-        {
-            "Snapshots": f"{fit['snapshots']:,}",
-            "Points": f"{fit['points']:,}",
-            "Fit (processor s)": f"{fit['seconds']:.0f}",
-            "Relative time": f"{fit['seconds'] / base:.1f}",
-            "Peak memory (MB)": f"{fit['memory_mb']:,}",
-            "Error": f"{fit['error']:.3g}",
-        }
-        for fit in scale.values()
-    ]
-    return [
-        "## Scale",
-        "`Surrogate()` on a noisy Gaussian bump with three parameters. The targets are at most 10 "
-        "times the first row's time, and 6 GB.",
-        _table(rows),
-        f"Predicting a million points with both deviations takes {million['seconds']:.0f} s and "
-        f"peaks at {million['memory_mb']:,} MB (target: 1 GB).",
-    ]
+def _chart(ours: pd.DataFrame, path: Path) -> None:
+    figure = Figure((9.5, 1.2 + 0.19 * len(ours)), layout="constrained")
+    error, coverage = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
+    for group, names in GROUPS.items():
+        rows = ours[ours.index.isin(names)]
+        labels = list(map(_label, rows.index))
+        error.plot(rows.ratio, labels, "o", label=group)
+        coverage.plot(100 * rows.coverage, labels, "o")
+    error.axvline(1, color="0.3", lw=1)
+    error.set(xscale="log", xlabel="our error over the textbook GP's", ylim=(len(ours), -1))
+    coverage.axvspan(90, 98, color="0.92", zorder=0)
+    coverage.set(xlabel="test readings in our 95 % band (%)")
+    for panel in (error, coverage):
+        panel.grid(axis="y", color="0.88", lw=0.5)
+        panel.tick_params(labelsize="small")
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    drawing.save(figure, path)

@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
@@ -17,7 +18,6 @@ import scipy.linalg
 import scipy.optimize
 import torch
 from torch import nn
-from torch.utils.data import DataLoader, TensorDataset
 
 from cvae_gprr import Surrogate
 from cvae_gprr.core.atomic import write_text
@@ -81,11 +81,13 @@ def _stepper(plan: plans.Plan) -> Callable[[], Any]:
 
 
 def paper_training_seconds(config: dict[str, Any], snapshots: Snapshots) -> float:
-    """The paper recipe's step time, now, times its step count."""
+    """The paper recipe's processor time for a step, now, times its step count."""
     recipe = recipe_from(config["recipe"])
     assert isinstance(recipe, PaperRecipe)
     plan = _paper_plan(recipe, config["n_pod"], snapshots)
-    return side_by_side({"": _stepper(plan)}, 1)[""] / STEPS * plan.steps
+    steps, began = _stepper(plan), time.process_time()
+    steps()
+    return (time.process_time() - began) / STEPS * plan.steps
 
 
 def training_step(config: dict[str, Any], snapshots: Snapshots, width: int) -> dict[str, float]:
@@ -100,10 +102,11 @@ def training_step(config: dict[str, Any], snapshots: Snapshots, width: int) -> d
         torch.randn(rows, 5),
         torch.randn(rows),
     )
-    batches = iter(DataLoader(TensorDataset(*columns), batch_size=1000, shuffle=True))
+    batches = iter(torch.randperm(rows).split(1000))
 
     def textbook() -> None:
-        for mean, std, inputs, values in itertools.islice(batches, STEPS):
+        for index in itertools.islice(batches, STEPS):
+            mean, std, inputs, values = (column[index] for column in columns)
             optimizer.zero_grad()
             out = network(torch.cat([mean + std * torch.randn_like(std), inputs], 1))
             nn.functional.gaussian_nll_loss(

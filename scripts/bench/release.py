@@ -1,0 +1,48 @@
+"""The time of `Surrogate().fit` on two cores, against that of an earlier release."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.resources import ROOT
+from scripts.bench import cases
+
+RELEASE = "2d64e8a"
+FIT = """
+import sys, time, numpy
+from cvae_gprr import Surrogate
+arrays, began = list(numpy.load(sys.argv[1]).values()), time.perf_counter()
+Surrogate(device="cpu").fit(*arrays)
+print(time.perf_counter() - began)
+"""
+
+
+def run(output: Path, data: Path, names: Sequence[str]) -> None:
+    """The two take turns, so that a busy machine slows both alike. It needs the git history."""
+    seconds = {}
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(
+            ["git", "-C", ROOT, "archive", RELEASE, "cvae_gprr", "configs"]
+        )
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        for name in names:
+            if (needed := cases.needs(name, data)) and not needed.exists():
+                continue
+            train, path = cases.load(name, 0, data).train, Path(folder, "case.npz")
+            np.savez(path, train.parameters, train.coordinates, train.values)
+            seconds[name] = {"release": _fit(Path(folder), path), "now": _fit(ROOT, path)}
+    write_text(output / "release.json", json.dumps(seconds, indent=1) + "\n")
+
+
+def _fit(root: Path, case: Path) -> float:
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "2")
+    command, environment = [sys.executable, "-c", FIT, str(case)], os.environ | threads
+    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, check=True)
+    return round(float(done.stdout), 1)
