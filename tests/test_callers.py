@@ -43,7 +43,7 @@ def test_scipys_optimisers_find_the_parameters_with_default_steps(fitted):
     np.testing.assert_allclose(found, [0.6, 0.4], atol=1e-5)
     for method in ("BFGS", "L-BFGS-B", "SLSQP"):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("cvae_gprr.model.model.WARN_BEYOND", np.inf)
+            patch.setattr("cvae_gprr.model.model.TOLERATED", np.inf)
             found = scipy.optimize.minimize(
                 lambda p: np.mean(residuals(p) ** 2), [0.5, 0.5], method=method
             ).x

@@ -95,9 +95,9 @@ def test_draws_have_the_predicted_spread(fitted, recipe):
         assert (abs(draws.mean(0) - prediction.mean) < 0.1 * std).all()
 
 
-def test_on_clean_data_auto_is_the_simple_method_and_answers_anywhere():
+def test_on_clean_data_auto_is_the_gp_and_answers_anywhere():
     surrogate = Surrogate().fit(*waves.snapshots(60, 80))
-    assert error(surrogate) == error(Surrogate("gpr_rom").fit(*waves.snapshots(60, 80))) < 1e-4
+    assert error(surrogate) == error(Surrogate("gp").fit(*waves.snapshots(60, 80))) < 1e-4
     assert error(surrogate, np.random.default_rng(0).random((50, 1))) < 1e-3
 
 

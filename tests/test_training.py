@@ -14,7 +14,7 @@ from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.interpolation import spline
 from cvae_gprr.core.snapshots import from_arrays
-from cvae_gprr.fitting import fitters
+from cvae_gprr.fitting import variants
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.recognition.posterior import Encoder
@@ -131,7 +131,7 @@ def test_the_loop_does_not_read_a_value_back_at_each_step(recipe, steps, monkeyp
         assert 0 < sum(reads) <= len(history) + 2 < plan.steps / 2
         return history
 
-    monkeypatch.setattr(fitters, "train", counted)
+    monkeypatch.setattr(variants, "train", counted)
     Surrogate("cvae_gprr", recipe, options={"steps": steps}).fit(*waves.snapshots(noise=0.05))
     assert reads
 

@@ -1,3 +1,3 @@
-# Per field, whichever of cvae_gprr and gpr_rom does better on held-out snapshots.
+# Per field, the blend of Gaussian processes and cvae_gprr that does best on held-out runs.
 name: auto
 test_draws: 4

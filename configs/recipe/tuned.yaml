@@ -4,7 +4,7 @@ width: 32
 depth: 4  # Layers that every (snapshot, point) pair passes through.
 ridges: 56  # Coordinate features.
 batch_snapshots: 64
-batch_points: 64
+batch_points: auto  # A number, or auto for 32, and 64 where there is little noise.
 learning_rate: 1.2e-2
 weight_prior: 10.0  # The precision of a Gaussian prior on the weights.
 steps: auto  # A number, or auto to follow the amount of data and its noise.

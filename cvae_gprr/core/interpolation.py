@@ -15,11 +15,17 @@ def nearest(points: np.ndarray, queries: np.ndarray, count: int) -> tuple[np.nda
     return KDTree(points).query(queries, k=np.arange(1, min(count, len(points)) + 1))
 
 
-def inverse_distance(tree: KDTree, table: np.ndarray, queries: np.ndarray) -> np.ndarray:
-    """Shepard's interpolation of `table` (M, k). It never leaves the range of the neighbours."""
+def shepard(tree: KDTree, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The nearest points (Q, n), and weights by inverse squared distance that sum to one."""
     distances, index = tree.query(on_grid(queries), k=np.arange(1, min(tree.n, 2 * tree.m) + 1))
     weights = 1 / (distances**2 + 1e-30)
-    return np.einsum("qn,qnk->qk", weights / weights.sum(1, keepdims=True), table[index])
+    return index, weights / weights.sum(1, keepdims=True)
+
+
+def inverse_distance(tree: KDTree, table: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    """Shepard's interpolation of `table` (M, k). It never leaves the range of the neighbours."""
+    blocks = (shepard(tree, block) for block in np.array_split(queries, 1 + len(queries) // 50_000))
+    return np.vstack([np.einsum("qn,qnk->qk", weights, table[index]) for index, weights in blocks])
 
 
 def spline(

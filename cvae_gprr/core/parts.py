@@ -37,6 +37,8 @@ class Part(nn.Module):
         for name, value in arguments.items():
             if isinstance(value, torch.Tensor):
                 self.register_buffer(name, value.contiguous(), persistent=False)
+            elif isinstance(value, list) and value and isinstance(value[0], Part):
+                setattr(self, name, nn.ModuleList(value))
             else:
                 setattr(self, name, value)
 
@@ -83,12 +85,20 @@ def is_constant(tensor: torch.Tensor) -> bool:
 
 
 def to_arrays(tree: Any) -> Any:
+    if isinstance(tree, Part):
+        return tree.to_tree()
+    if isinstance(tree, nn.ModuleList):
+        return {"kind": "list", "items": to_arrays(dict(enumerate(tree)))}
     if isinstance(tree, dict):
         return {str(key): to_arrays(value) for key, value in tree.items()}
     return tree.detach().cpu().numpy() if isinstance(tree, torch.Tensor) else tree
 
 
 def to_tensors(tree: Any) -> Any:
+    if isinstance(tree, dict) and tree.get("kind") == "list":
+        return [Part.from_tree(tree["items"][str(i)]) for i in range(len(tree["items"]))]
+    if isinstance(tree, dict) and "kind" in tree:
+        return Part.from_tree(tree)
     if isinstance(tree, dict):
         return {key: to_tensors(value) for key, value in tree.items()}
     return torch.tensor(tree) if isinstance(tree, np.ndarray) else tree

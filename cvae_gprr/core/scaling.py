@@ -132,3 +132,8 @@ def standard_order(data: FieldData) -> FieldData:
         coordinates=np.take_along_axis(coordinates, order[..., None], 1),
         values=np.take_along_axis(data.values, order, 1),
     )
+
+
+def subset(count: int, size: int) -> np.ndarray:
+    """At most `size` of `count` rows, the same at every call."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:size])

@@ -1,108 +1,113 @@
-"""Fit one field: try the candidates on held-out snapshots, choose, fit to all, calibrate."""
+"""Fit one field: by the paper's method, or by the tuned recipe's candidates and bands."""
 
 import time
 
 import numpy as np
+import torch
 
 from cvae_gprr.core import metrics
-from cvae_gprr.core.scaling import Scaler
+from cvae_gprr.core.devices import thread_limit
+from cvae_gprr.core.scaling import FieldData, Scaler, standard_order
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.bands.calibration import calibrate
-from cvae_gprr.fitting.fitters import Fitter, Task, fitter_for
-from cvae_gprr.fitting.recipes import TunedRecipe
-from cvae_gprr.fitting.validation import Trial, choose, mean_field_at, run_trial
-from cvae_gprr.model.bands import Bands
+from cvae_gprr.fitting.jobs import Workers, idle_cores
+from cvae_gprr.fitting.outliers import without_outliers
+from cvae_gprr.fitting.recipes import MODELS, Settings, TunedRecipe
+from cvae_gprr.fitting.scores import held_out
+from cvae_gprr.fitting.selection import select
+from cvae_gprr.fitting.task import Task
+from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.fitting.validation import folds
+from cvae_gprr.fitting.variants import variant
 from cvae_gprr.model.field import FieldModel
-
-UNBEATABLE = 1e-3
-"""A held-out error, as a share of the field's deviation, that no network here gets below."""
-EXAMPLE_POINTS = 4000
+from cvae_gprr.model.predictor import Predictor
 
 
-def fit_field(task: Task, scaler: Scaler, *, validate: bool) -> FieldModel:
-    """The tuned recipe and `auto` hold snapshots out whatever `validate` says: they need to."""
-    began = time.perf_counter()
-    model, tuned = task.settings.model, isinstance(task.settings.recipe, TunedRecipe)
+def fit_field(
+    name: str,
+    data: FieldData,
+    settings: Settings,
+    device: torch.device,
+    checkpoint: Checkpoint | None,
+    *,
+    validate: bool,
+) -> FieldModel:
+    """`data` has standardised parameters and coordinates, and values in the field's units."""
+    began, summary = time.perf_counter(), {}
+    tuned = isinstance(settings.recipe, TunedRecipe) or settings.model == "gp"
+    cores = idle_cores(device)
+    # The tuned recipe's operations are too small to share out, so whole jobs get a core each.
+    with thread_limit(1 if tuned else None):
+        data = standard_order(data)
+        if tuned and settings.robust:
+            data, summary["left_out"] = without_outliers(data)
+        scaler = Scaler.fit(data.values[..., None])
+        data = FieldData(data.parameters, data.coordinates, scaler.standardise(data.values))
+        task = Task(name, data, settings, device, checkpoint)
+        if tuned:
+            fitted = _tuned(task, scaler, Workers(cores, task.stop))
+        else:
+            fitted = _as_in_the_paper(task, scaler, validate=validate)
+    history = fitted.summary["history"]
+    fitted.summary |= summary | {
+        "steps": history[-1][0] if history else 0,
+        "history": np.array(history).reshape(-1, 2),
+        "seconds": time.perf_counter() - began + sum(checkpoint.recovered if checkpoint else []),
+        "spectrum": task.modes.pod.spectrum[:500] * float(scaler.spread),
+    }
+    return fitted
+
+
+def _tuned(task: Task, scaler: Scaler, workers: Workers) -> FieldModel:
+    chosen, spread = select(task, workers), float(scaler.spread)
+    bands, parts, std = calibrate(task, chosen)
+    rows, weights = np.concatenate(chosen.folds), chosen.weights
+    families = dict.fromkeys(name if name in MODELS else "gp" for name in weights)
+    first = chosen.blend.members[0]
+    summary: Tree = {
+        "model": " + ".join(families),
+        "rank": first.recognition.rank if isinstance(first, Predictor) else 0,
+        "history": chosen.history,
+        "held_out": held_out(task, scaler, rows, chosen.mean[rows], std),
+        "noise": spread * float(np.sqrt(parts.white + parts.run)),
+        "run_noise": spread * float(np.sqrt(parts.run)),
+        "field_error": spread * float(np.sqrt(parts.field)),
+    }
+    if task.settings.model in ("auto", "gp"):
+        summary["reason"] = (
+            "these weights gave the least error on held-out runs: "
+            + ", ".join(
+                f"{name} {weights.get(name, 0):.0%} (alone: rms {spread * error:.4g})"
+                for name, error in sorted(chosen.errors.items(), key=lambda item: item[1])
+            )
+            + (chosen.note and f"; {chosen.note}")
+        )
+    if isinstance(first, Predictor) and len(chosen.blend.members) == 1:
+        return FieldModel(scaler, first, bands, summary)
+    return FieldModel(scaler, chosen.blend, bands, summary)
+
+
+def _as_in_the_paper(task: Task, scaler: Scaler, *, validate: bool) -> FieldModel:
+    """One variant with its own variances. `auto` takes the better of two on one fold."""
+    model, spread = task.settings.model, float(scaler.spread)
+    names = ["gpr_rom", "cvae_gprr"] if model == "auto" else [model]
+    fitters = {name: variant(task, name) for name in names}
     summary: Tree = {}
-    trial = None
-    if model == "auto":
-        model, summary["reason"], fitter, trial = _contest(task, scaler, variances=not tuned)
-    else:
-        fitter = fitter_for(task, model)
-        if tuned or validate:
-            trial = run_trial(task, fitter, variances=not tuned)
-    predictor, bands = fitter.final(), None
-    if trial is not None:
-        std = trial.std
-        if std is None:
-            bands, std = calibrate(task, fitter, predictor, trial)
-        summary["held_out"] = _held_out(task, scaler, trial, std)
-        summary |= _deviations(task, scaler, bands)
-    recovered = sum(task.checkpoint.recovered) if task.checkpoint else 0
-    summary |= {
-        "model": model,
-        "rank": predictor.recognition.rank,
-        "steps": fitter.history[-1][0] if fitter.history else 0,
-        "seconds": time.perf_counter() - began + recovered,
-        "history": np.array(fitter.history).reshape(-1, 2),
-        "spectrum": task.decomposition.pod.spectrum[:500] * float(scaler.spread),
-    }
-    return FieldModel(scaler, predictor, bands, summary)
-
-
-def _contest(task: Task, scaler: Scaler, *, variances: bool) -> tuple[str, str, Fitter, Trial]:
-    fitters = {"gpr_rom": fitter_for(task, "gpr_rom")}
-    trials = {"gpr_rom": run_trial(task, fitters["gpr_rom"], variances=variances)}
-    error = float(np.sqrt(trials["gpr_rom"].squared_errors(task.data).mean()))
-    if error < UNBEATABLE:
-        model = "gpr_rom"
-        reason = f"its held-out error is {error:.1e} of the field's deviation, beyond any network"
-    else:
-        fitters["cvae_gprr"] = fitter_for(task, "cvae_gprr")
-        trials["cvae_gprr"] = run_trial(task, fitters["cvae_gprr"], variances=variances)
-        model, reason = choose(task, trials["gpr_rom"], trials["cvae_gprr"], float(scaler.spread))
-    return model, reason, fitters[model], trials[model]
-
-
-def _deviations(task: Task, scaler: Scaler, bands: Bands | None) -> Tree:
-    """Root mean square levels over the training snapshots, in the field's units."""
-    if bands is None:
-        variances = {"noise": task.noise}
-    else:
-        variances = {
-            name: profile.by_point.mean() * profile.by_case(task.data.parameters).mean()
-            for name, profile in (("noise", bands.noise), ("field_error", bands.field))
-        }
-    return {name: float(scaler.spread) * float(np.sqrt(v)) for name, v in variances.items()}
-
-
-def _held_out(task: Task, scaler: Scaler, trial: Trial, std: np.ndarray) -> Tree:
-    """Scores against the held-out readings, noise and all, and the best and the worst snapshot."""
-    data, offset, spread = task.data.select(trial.rows), float(scaler.centre), float(scaler.spread)
-    values, mean, baseline = (
-        offset + spread * x for x in (data.values, trial.mean, mean_field_at(task, trial.rows))
-    )
-    residuals, std = values - mean, spread * std
-    errors = np.nan_to_num(metrics.relative_errors(mean, values))
-    cases = {}
-    for name, i in (("best", int(errors.argmin())), ("worst", int(errors.argmax()))):
-        shown = np.flatnonzero(np.isfinite(values[i]))
-        shown = np.sort(np.random.default_rng(0).permutation(shown)[:EXAMPLE_POINTS])
-        cases[name] = {
-            "error": float(errors[i]),
-            "scaled_parameters": data.parameters[i],
-            "scaled_coordinates": data.points(i)[shown],
-            "readings": np.stack([values[i], mean[i], std[i]])[:, shown],
-        }
-    # Smoothing the noise out of the mean field gains up to 1 / D, which is no skill.
-    margin = 0.995 - min(2 / len(task.data.values), 0.2)
-    return {
-        "snapshots": len(values),
-        "error": metrics.relative_error(mean, values),
-        "mean_field_error": metrics.relative_error(baseline, values),
-        "beats_mean_field": spread == 0
-        or np.nanmean(residuals**2) < margin * np.nanmean((values - baseline) ** 2),
-        "coverage": metrics.coverage(residuals, std),
-        "calibration": metrics.coverage_curve(residuals, std),
-        "cases": cases,
-    }
+    if validate or model == "auto":
+        rows = folds(task, costly=True)[0]
+        kept, held = np.setdiff1d(np.arange(len(task.runs)), rows), task.probe.select(rows)
+        moments = {n: f.trial(kept).moments_at(held, variances=True) for n, f in fitters.items()}
+        errors = {name: spread * metrics.rms(m[0] - held.values) for name, m in moments.items()}
+        model = min(errors, key=errors.__getitem__)
+        mean, *variances = moments[model]
+        summary["held_out"] = held_out(task, scaler, rows, mean, np.sqrt(sum(variances)))
+        summary["noise"] = spread * float(np.sqrt(task.noise))
+        if len(errors) > 1:
+            figures = " against ".join(f"{x:.4g}" for x in sorted(errors.values()))
+            summary["reason"] = (
+                f"its error on {len(rows)} held-out snapshots is lower: rms {figures}"
+            )
+    predictor = fitters[model].finals()[0]()
+    history = getattr(fitters[model], "history", [])
+    summary |= {"model": model, "rank": predictor.recognition.rank, "history": history}
+    return FieldModel(scaler, predictor, None, summary)

@@ -6,10 +6,9 @@ import numpy as np
 import torch
 
 from cvae_gprr.core.devices import plain_torch
-from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots, standard_order
+from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.fitting.field import fit_field
-from cvae_gprr.fitting.fitters import Task
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.model import words
@@ -36,13 +35,9 @@ def fit_model(
 
     fields = {}
     for i, name in enumerate(snapshots.field_names):
-        values = snapshots.values[..., i : i + 1]
-        scaler = Scaler.fit(values)
-        data = standard_order(
-            FieldData(parameters, coordinates, scaler.standardise(values)[..., 0])
-        )
+        data = FieldData(parameters, coordinates, snapshots.values[..., i])
         own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
-        fields[name] = fit_field(Task(name, data, settings, device, own), scaler, validate=validate)
+        fields[name] = fit_field(name, data, settings, device, own, validate=validate)
 
     padding = np.isnan(snapshots.coordinates[..., 0]).sum(-1)
     about = {

@@ -25,7 +25,9 @@ VARIANTS = {
     "gpr_rom": Variant("gp", "basis"),
     "normal_prior": Variant("prior", "pointwise"),
 }
-MODELS = (*VARIANTS, "auto")
+MODELS = (*VARIANTS, "auto", "gp")
+LITTLE_NOISE = 1e-3
+"""As a share of the field's variance."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ class TunedRecipe:
     depth: int
     ridges: int
     batch_snapshots: int
-    batch_points: int
+    batch_points: int | str
     learning_rate: float
     weight_prior: float
     steps: int | str
@@ -80,20 +82,27 @@ class TunedRecipe:
     gp_sample: int
 
     def __post_init__(self) -> None:
-        for key in ("width", "depth", "ridges", "batch_snapshots", "batch_points"):
+        for key in ("width", "depth", "ridges", "batch_snapshots"):
             checks.whole(f"recipe.{key}", getattr(self, key), 1)
         checks.whole("recipe.max_latents", self.max_latents, 0)
         checks.whole("recipe.gp_sample", self.gp_sample, 3)
         checks.number("recipe.learning_rate", self.learning_rate)
         checks.number("recipe.weight_prior", self.weight_prior, zero=True)
-        if self.steps != "auto":
-            checks.whole("recipe.steps (unless it is auto)", self.steps, 1)
+        for key in ("steps", "batch_points"):
+            if getattr(self, key) != "auto":
+                checks.whole(f"recipe.{key} (unless it is auto)", getattr(self, key), 1)
+
+    def batch_shape(self, noise: float) -> tuple[int, int]:
+        """Snapshots and points. With little `noise`, the batches' scatter limits a fit."""
+        if isinstance(self.batch_points, int):
+            return self.batch_snapshots, self.batch_points
+        return self.batch_snapshots, 64 if noise < LITTLE_NOISE else 32
 
     def step_count(self, observations: int, noise: float) -> int:
         """Longer for more observations, and for less `noise` (as a share of the variance)."""
         if isinstance(self.steps, int):
             return self.steps
-        information = observations / max(noise, 1e-3)
+        information = observations / max(noise, LITTLE_NOISE)
         return 100 * round(min(42 * (information / 1e6) ** 0.05, 10 + observations / 1500))
 
 

@@ -1,92 +1,65 @@
-"""Held-out snapshots: which they are, how a variant does on them, and which variant wins."""
+"""Cross-validation by run. It knows no candidate by name."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Protocol
 
 import numpy as np
-import scipy.stats
-from scipy.spatial import KDTree
 
-from cvae_gprr.core.interpolation import inverse_distance
-from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.fitting.fitters import BasisFitter, Fitter, Task
+from cvae_gprr.fitting.jobs import Workers
+from cvae_gprr.fitting.task import Task
+from cvae_gprr.model.blend import Member, mean_at
 
-HELD_OUT_SHARE = 0.1
-MOST_HELD_OUT = 100
-FEW = 40
-"""With no more runs than this, GPR-ROM is cross-validated: one fold would say too little."""
-CONFIDENCE = 0.95
-MOSTLY_NOISE = 2.5
-"""Residuals are mostly noise below this multiple of the ceiling on its variance."""
+FOLDS = 10
+ENOUGH = 30
+"""Runs on which to judge a costly candidate."""
+PLENTY = 400
+"""Runs on which to judge any."""
 
 
-@dataclass(frozen=True)
-class Trial:
-    """Predictions at snapshots that the fits which made them had not seen."""
+class Candidate(Protocol):
+    costly: bool
+    """Whether it is tried on some of the folds only."""
 
-    rows: np.ndarray
-    mean: np.ndarray
-    std: np.ndarray | None
-    """The paper's predictive deviation. None under the tuned recipe, which calibrates its own."""
-    kept: np.ndarray
-    """The rows that the first fold's fit saw."""
+    def trial(self, kept: np.ndarray) -> Member:
+        """A fit to some snapshots, to be judged on the others."""
 
-    def squared_errors(self, data: FieldData) -> np.ndarray:
-        return np.nanmean((self.mean - data.values[self.rows]) ** 2, axis=1)
+    def finals(self) -> Sequence[Callable[[], Member]]:
+        """Jobs that fit all snapshots. The candidate is the mean of their results."""
 
 
-def folds(data: FieldData, seed: int) -> list[np.ndarray]:
-    """Disjoint sets of rows. Repeats of a run stay together, or one would vouch for another."""
-    run = np.unique(data.parameters, axis=0, return_inverse=True)[1]
-    count = run.max() + 1
-    size = max(round(HELD_OUT_SHARE * count), min(count // 4, 6), 1)
-    order = np.random.default_rng([seed, 3]).permutation(count)
-    pieces = np.array_split(order, count // min(size, MOST_HELD_OUT))
-    return [np.flatnonzero(np.isin(run, piece)) for piece in pieces[: None if count <= FEW else 1]]
+def folds(task: Task, *, costly: bool) -> list[np.ndarray]:
+    """Disjoint sets of rows to hold out. Repeats of a run stay together.
 
-
-def run_trial(task: Task, fitter: Fitter, *, variances: bool) -> Trial:
-    everything = np.arange(len(task.data.values))
-    held = folds(task.data, task.settings.seed)[: None if isinstance(fitter, BasisFitter) else 1]
-    kept = [np.setdiff1d(everything, rows) for rows in held]
-    moments = np.concatenate(
-        [
-            fitter.trial(seen).moments_at(task.data.select(rows), variances=variances)
-            for seen, rows in zip(kept, held, strict=True)
-        ],
-        axis=1,
-    )
-    std = np.sqrt(moments[1] + moments[2]) if variances else None
-    return Trial(np.concatenate(held), moments[0], std, kept[0])
-
-
-def mean_field_at(task: Task, rows: np.ndarray) -> np.ndarray:
-    """For each of `rows`, the mean of all other snapshots: what any model must beat."""
-    data, decomposition = task.data, task.decomposition
-    count = len(data.values)
-    means = (count * decomposition.pod.mean - decomposition.matrix[rows]) / (count - 1)
-    if data.shared_points:
-        return means
-    tree = KDTree(decomposition.points)
-    pairs = zip(means, rows, strict=True)
-    return np.hstack([inverse_distance(tree, mean[:, None], data.points(i)) for mean, i in pairs]).T
-
-
-def choose(task: Task, basis: Trial, network: Trial, spread: float) -> tuple[str, str]:
-    """The model, and why. `spread` turns standard units into the field's.
-
-    On clean data a wrong choice of the network can cost a factor of ten, so there it must win
-    clearly. Where the residuals are mostly noise, a small lead is already a large one in the field.
+    A costly candidate gets two folds. With few runs it leaves out two at a time, and if that is
+    still too few, it does so four times.
     """
-    count = len(network.rows)  # The first fold, which both held out.
-    a, b = basis.squared_errors(task.data)[:count], network.squared_errors(task.data)
-    simple, rich = spread * np.sqrt(a).mean(), spread * np.sqrt(b).mean()
-    figures = f"rms {rich:.5g} against {simple:.5g} for POD + GP, on {count} held-out snapshots"
-    if not rich < simple:
-        return "gpr_rom", f"the network's error is no lower: {figures}"
-    gains = (a - b) / (a + b + 1e-300)
-    clear = count > 1 and gains.mean() > scipy.stats.t.ppf(CONFIDENCE, count - 1) * scipy.stats.sem(
-        gains
+    count = task.run_count
+    order = np.random.default_rng([task.settings.seed, 3]).permutation(count)
+    parts = np.array_split(order, min(FOLDS, count))
+    if costly and 2 * count < FOLDS * ENOUGH and count >= FOLDS:
+        parts = [np.concatenate(parts[i : i + 2]) for i in range(0, FOLDS, 2)]
+    wanted = -(-PLENTY // len(parts[0]))
+    if costly:
+        wanted = 2 if 2 * len(parts[0]) >= ENOUGH else 4
+    return [np.flatnonzero(np.isin(task.runs, part)) for part in parts[: max(wanted, 2)]]
+
+
+def cross_validate(
+    task: Task, candidates: Mapping[str, Candidate], workers: Workers
+) -> dict[str, np.ndarray]:
+    """Out-of-fold predictions, laid out like `task.probe`. NaN where a run was never held out."""
+    predictions = {name: np.full(task.probe.values.shape, np.nan) for name in candidates}
+
+    def attempt(name: str, rows: np.ndarray) -> None:
+        kept = np.setdiff1d(np.arange(len(task.runs)), rows)
+        predictions[name][rows] = mean_at(candidates[name].trial(kept), task.probe.select(rows))
+
+    workers.run(
+        [
+            partial(attempt, name, rows)
+            for name, candidate in candidates.items()
+            for rows in folds(task, costly=candidate.costly)
+        ]
     )
-    if clear or a.mean() < MOSTLY_NOISE * task.noise:
-        return "cvae_gprr", f"the network's error is lower: {figures}"
-    return "gpr_rom", f"the network's lead may be chance: {figures}"
+    return predictions

@@ -1,99 +1,120 @@
-"""Calibrated variances at any parameters and coordinates."""
+"""The variances of the field and of the noise, at any parameters and coordinates."""
 
-from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from cvae_gprr.core.interpolation import inverse_distance
+from cvae_gprr.core.interpolation import inverse_distance, shepard
 from cvae_gprr.core.parts import Part
-from cvae_gprr.core.tree import Tree
-from cvae_gprr.model.gp import GaussianProcesses
+from cvae_gprr.model.blend import Blend
+from cvae_gprr.model.covariates import Cells, Novelty, nearby_weights
 from cvae_gprr.model.predictor import Predictor
+from cvae_gprr.model.query import TOLERATED, Query
 
-COMPARED_POINTS = 512
-_PLAIN = ("points", "patterns", "variation", "twin_level")
-
-
-@dataclass
-class Profile:
-    """A variance that is a function of the point times a function of the parameters."""
-
-    by_point: np.ndarray
-    """(M,): at the bands' points."""
-    log_factor: GaussianProcesses
-
-    def by_case(self, parameters: np.ndarray) -> np.ndarray:
-        return self.log_factor.mean(torch.tensor(parameters))[:, 0].clamp(-12, 12).exp().numpy()
+_VALUES_AT_ONCE = 2**20
 
 
-@dataclass
-class Bands:
-    points: np.ndarray
-    """(M, m)"""
-    noise: Profile
-    field: Profile
-    patterns: np.ndarray
-    """(M, K): examples of the field's error, which give draws their correlation in space."""
+class LogVariance(Part, kind="log_variance"):
+    """offset + slopes . log(profile, nearby errors, novelty, steepness), up to `most`."""
+
+    profile: torch.Tensor
+    """(M,): the logarithm of the errors' usual shape over the cells."""
+    sizes: torch.Tensor
+    """(n,): the logarithm of each judged run's mean squared error."""
+    slopes: list[float]
+    offset: float
+    most: float
+
+
+class Residuals(Part, kind="residuals"):
+    """Readings less their out-of-fold predictions, for some of the judged runs."""
+
+    cases: torch.Tensor
+    """(n, d): their parameters."""
+    coordinates: torch.Tensor
+    """(M, m), or (n, M, m) padded with NaN."""
+    values: torch.Tensor
+    """(n, M), NaN where there is no reading."""
+    means: torch.Tensor
+    stds: torch.Tensor
+    """The out-of-fold predictions and their deviations, like `values`."""
+
+
+class Bands(Part, kind="bands"):
+    points: torch.Tensor
+    """(M, m): the cells."""
+    novelty: Novelty
+    judged: torch.Tensor
+    """(n, d): the places of the runs that cross-validation held out."""
+    field: LogVariance
+    noise: LogVariance
+    softness: float
+    least_novelty: float
+    least_steepness: float
+    """These three are added to squared distance, novelty and steepness, to keep them from zero."""
     variation: float
     """How much the field varies with the parameters: the scale of the error far outside them."""
-    twin: Predictor | None
-    twin_level: float
-    """The field's variance per unit of squared difference between the model and its twin."""
+    field_patterns: torch.Tensor
+    """(M, K): examples of the field's error, which give draws their correlation in space."""
+    noise_patterns: torch.Tensor
+    """(M, L): the loadings of a run's own noise, as shares of the noise's deviation."""
+    residuals: Residuals
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(self.points)
+    def _cells(self) -> Cells:
+        return Cells(self.points.numpy())
 
-    def variances(
-        self, model: Predictor, parameters: np.ndarray, coordinates: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def variances(self, model: Predictor | Blend, query: Query) -> tuple[np.ndarray, np.ndarray]:
         """The field's variance and the noise's, each (S, P)."""
-        table = np.column_stack([self.field.by_point, self.noise.by_point])
-        field, noise = self._at(table, coordinates).T
-        factors = np.maximum(self.field.by_case(parameters), self._disagreement(model, parameters))
-        return np.outer(factors, field), np.outer(self.noise.by_case(parameters), noise)
+        parameters = query.parameters.numpy()
+        index, weights = shepard(self._cells.tree, query.coordinates.numpy())
+        cells, where = np.unique(index.ravel(), return_inverse=True)
+        result = np.zeros((2, len(parameters), len(index)))
+        height = max(1, _VALUES_AT_ONCE // len(index))
+        for rows in (slice(i, i + height) for i in range(0, len(parameters), height)):
+            logs = self._logs(model, parameters[rows], cells)
+            for column, weight in zip(where.reshape(index.shape).T, weights.T, strict=True):
+                result[:, rows] += logs[..., column] * weight
+        field, noise = np.exp(result, out=result)
+        # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
+        field += (self.variation * (query.parameter_overshoot[:, None] - TOLERATED).clip(0)) ** 2
+        field += (query.coordinate_overshoot - TOLERATED).clip(0) ** 2
+        return field, noise
 
-    def _disagreement(self, model: Predictor, parameters: np.ndarray) -> np.ndarray | float:
-        """The factor on the field's profile that the twin asks for at these very parameters.
-
-        The profile is smooth, so it misses a steep corner or a hole among the training runs.
-        """
-        if self.twin is None:
-            return 0.0
-        chosen = np.random.RandomState(0).permutation(len(self.points))[:COMPARED_POINTS]
-        inputs = torch.tensor(parameters), torch.tensor(self.points[chosen])
-        # A copy of the model, so that it keeps the embedding of the user's mesh.
-        ours, theirs = (p.moments(*inputs, variances=False)[0] for p in (replace(model), self.twin))
-        squares = (ours - theirs).square().sum(1).numpy()
-        return self.twin_level * squares / (self.field.by_point[chosen].sum() + 1e-300)
-
-    def unit_draws(
-        self, coordinates: np.ndarray, count: int, rng: np.random.Generator
+    def _logs(
+        self, model: Predictor | Blend, parameters: np.ndarray, cells: np.ndarray
     ) -> np.ndarray:
-        """(count, P): standard normal at each point, and correlated as the errors are."""
-        patterns = self._at(self.patterns, coordinates) + 1e-30
-        patterns /= np.linalg.norm(patterns, axis=1, keepdims=True)
-        return rng.standard_normal((count, patterns.shape[1])) @ patterns.T
-
-    def _at(self, table: np.ndarray, coordinates: np.ndarray) -> np.ndarray:
-        blocks = np.array_split(coordinates, 1 + len(coordinates) // 50_000)
-        return np.vstack([inverse_distance(self._tree, table, block) for block in blocks])
-
-    def to_tree(self) -> Tree:
-        tree: Tree = {key: getattr(self, key) for key in _PLAIN}
-        tree["twin"] = None if self.twin is None else self.twin.to_tree()
-        for name, profile in (("noise", self.noise), ("field", self.field)):
-            tree[name] = {"by_point": profile.by_point, "log_factor": profile.log_factor.to_tree()}
-        return tree
-
-    @classmethod
-    def from_tree(cls, tree: Tree, device: torch.device) -> "Bands":
-        noise, field = (
-            Profile(tree[name]["by_point"], Part.from_tree(tree[name]["log_factor"]))
-            for name in ("noise", "field")
+        runs, weights = nearby_weights(
+            self.judged.numpy(), self.novelty.places(parameters), self.softness
         )
-        twin = None if tree["twin"] is None else Predictor.from_tree(tree["twin"], device)
-        return cls(noise=noise, field=field, twin=twin, **{key: tree[key] for key in _PLAIN})
+        novelty = np.log(self.novelty(parameters) + self.least_novelty)[:, None]
+        steepness = np.log(self._cells.steepness(model, parameters, cells) + self.least_steepness)
+        logs = []
+        for part in (self.field, self.noise):
+            nearby = np.average(part.sizes.numpy()[runs], 1, weights)[:, None]
+            covariates = (part.profile.numpy()[cells], nearby, novelty, steepness)
+            total = sum(slope * x for slope, x in zip(part.slopes, covariates, strict=True))
+            logs.append(np.minimum(part.offset + total, part.most))
+        return np.stack(logs)
+
+    def field_draws(self, query: Query, count: int, rng: np.random.Generator) -> np.ndarray:
+        return pattern_draws(self._cells.tree, self.field_patterns.numpy(), query, count, rng)
+
+    def noise_draws(self, query: Query, count: int, rng: np.random.Generator) -> np.ndarray:
+        """(count, S, P): standard normal at each point, with the part that a whole run shares."""
+        points, shape = query.coordinates.numpy(), (count, len(query.parameters))
+        loadings = inverse_distance(self._cells.tree, self.noise_patterns.numpy(), points)
+        rest = np.sqrt((1 - np.sum(loadings**2, axis=1)).clip(0))
+        shared = rng.standard_normal((*shape, loadings.shape[1])) @ loadings.T
+        return shared + rest * rng.standard_normal(shared.shape)
+
+
+def pattern_draws(
+    tree: KDTree, patterns: np.ndarray, query: Query, count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """(count, P): standard normal at each point, and correlated as the patterns are."""
+    patterns = inverse_distance(tree, patterns, query.coordinates.numpy()) + 1e-30
+    patterns /= np.linalg.norm(patterns, axis=1, keepdims=True)
+    return rng.standard_normal((count, patterns.shape[1])) @ patterns.T

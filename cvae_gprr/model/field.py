@@ -9,61 +9,49 @@ from cvae_gprr.core.parts import Part
 from cvae_gprr.core.scaling import Scaler
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model.bands import Bands
+from cvae_gprr.model.bands_v1 import TwinBands
+from cvae_gprr.model.blend import Blend
 from cvae_gprr.model.predictor import Predictor
-
-
-@dataclass(frozen=True)
-class Query:
-    """Standardised parameters (S, d) and coordinates (P, m), and how far outside the training
-    range each row is, as a fraction of that range."""
-
-    parameters: torch.Tensor
-    coordinates: torch.Tensor
-    parameter_overshoot: np.ndarray
-    coordinate_overshoot: np.ndarray
+from cvae_gprr.model.query import Query
 
 
 @dataclass
 class FieldModel:
+    """Its answers are in standard units, which `scaler` turns into the field's."""
+
     scaler: Scaler
-    predictor: Predictor
-    bands: Bands | None
+    predictor: Predictor | Blend
+    bands: Bands | TwinBands | None
     """None under the paper's recipe, whose variances are the predictor's own."""
     summary: Tree
 
+    def moments(self, query: Query, draws: int | None) -> tuple[np.ndarray, ...]:
+        """The mean, the field's variance and the noise's, each (S, P)."""
+        inputs = query.parameters, query.coordinates
+        if self.bands is not None:
+            mean = self.predictor.mean(*inputs).numpy()
+            return mean, *self.bands.variances(self.predictor, query)
+        assert isinstance(self.predictor, Predictor)
+        return tuple(self.predictor.moments(*inputs, variances=True, draws=draws).numpy())
+
     def sample(self, query: Query, count: int, noisy: bool, rng: np.random.Generator) -> np.ndarray:
-        """(count, S, P). One draw makes the same random choices at every parameter vector."""
+        """(count, S, P). One draw has the same error of the field at every parameter vector."""
         mean, field, noise = self.moments(query, None)
         if self.bands is not None:
-            unit = self.bands.unit_draws(query.coordinates.numpy(), count, rng)
-            draws = mean + np.sqrt(field) * unit[:, None]
-        else:
-            deviates = torch.tensor(rng.standard_normal((count, self.predictor.recognition.rank)))
-            draws = (
-                self.predictor.moments(
-                    query.parameters.repeat(count, 1),
-                    query.coordinates,
-                    variances=False,
-                    deviates=deviates.repeat_interleave(len(mean), 0),
-                )
-                .view(count, *mean.shape)
-                .numpy()
-            )
-        if noisy:
-            draws = draws + np.sqrt(noise) * rng.standard_normal(draws.shape)
-        return draws
-
-    def moments(self, query: Query, draws: int | None) -> tuple[np.ndarray, ...]:
-        """The mean, the field's variance and the noise's, each (S, P) in standard units."""
-        inputs = query.parameters, query.coordinates
-        moments = self.predictor.moments(*inputs, variances=self.bands is None, draws=draws).numpy()
-        if self.bands is None:
-            return tuple(moments)
-        field, noise = self.bands.variances(self.predictor, *(x.numpy() for x in inputs))
-        # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
-        field += (self.bands.variation * query.parameter_overshoot[:, None]) ** 2
-        field += query.coordinate_overshoot**2
-        return moments[0], field, noise
+            draws = mean + np.sqrt(field) * self.bands.field_draws(query, count, rng)[:, None]
+            if noisy:
+                draws += np.sqrt(noise) * self.bands.noise_draws(query, count, rng)
+            return draws
+        assert isinstance(self.predictor, Predictor)
+        deviates = torch.tensor(rng.standard_normal((count, self.predictor.recognition.rank)))
+        means = self.predictor.moments(
+            query.parameters.repeat(count, 1),
+            query.coordinates,
+            variances=False,
+            deviates=deviates.repeat_interleave(len(mean), 0),
+        )
+        draws = means.view(count, *mean.shape).numpy()
+        return draws + np.sqrt(noise) * rng.standard_normal(draws.shape) if noisy else draws
 
     def to_tree(self) -> Tree:
         return {
@@ -75,9 +63,9 @@ class FieldModel:
 
     @classmethod
     def from_tree(cls, tree: Tree, device: torch.device) -> "FieldModel":
-        return cls(
-            Part.from_tree(tree["scaler"]),
-            Predictor.from_tree(tree["predictor"], device),
-            None if tree["bands"] is None else Bands.from_tree(tree["bands"], device),
-            tree["summary"],
-        )
+        predictor, bands = tree["predictor"], tree["bands"]
+        if bands is not None:
+            bands = Part.from_tree(bands) if "kind" in bands else TwinBands.from_tree(bands, device)
+        kind = Blend if "members" in predictor else Predictor
+        scaler = Part.from_tree(tree["scaler"])
+        return cls(scaler, kind.from_tree(predictor, device), bands, tree["summary"])

@@ -15,10 +15,8 @@ from cvae_gprr.core.scaling import Scaler
 from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model import words
-from cvae_gprr.model.field import FieldModel, Query
-
-WARN_BEYOND = 0.01
-"""As a fraction of the training range, whose ends a random sample never quite reaches."""
+from cvae_gprr.model.field import FieldModel
+from cvae_gprr.model.query import TOLERATED, Query
 
 
 @dataclass
@@ -128,7 +126,7 @@ class Model:
         ):
             overshoot = scaler.overshoot(table)
             overshoots.append(np.sqrt(np.einsum("ij,ij->i", overshoot, overshoot)))
-            far = overshoot.max(0) > WARN_BEYOND
+            far = overshoot.max(0) > TOLERATED
             if scaler is self.parameter_scaler:
                 far |= scaler.beyond_decades(table)
             low, high = numbers_in(scaler.low), numbers_in(scaler.high)

@@ -75,7 +75,10 @@ class ModulatedNetwork(Network, kind="modulated"):
         for weight, bias in zip(self.shared, self.biases, strict=True):
             hidden = linear(silu(hidden, inplace=spare), weight, bias)
         hidden = silu(hidden, inplace=spare)
-        mean = ((readout[:, None] @ hidden.mT)[:, 0] + offset) * amplitude.clamp(max=8).exp()
+        # The faster product leaves a transposed gradient, on which SiLU's is several times slower.
+        readout = readout[:, None]
+        mean = (readout @ hidden.mT)[:, 0] if spare else (hidden * readout).sum(2)
+        mean = (mean + offset) * amplitude.clamp(max=8).exp()
         return mean, torch.zeros_like(mean)
 
 

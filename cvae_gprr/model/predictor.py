@@ -13,20 +13,21 @@ from cvae_gprr.model.basis import PodBasis
 from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.network import DiscreteNetwork, Network
 from cvae_gprr.model.priors import ConditionalPrior, NormalPrior
+from cvae_gprr.model.regression import ModalRegressions
 
 ROWS_ON_CPU, ROWS_ON_GPU = 2**13, 2**18
 """Network rows at once."""
 POINTS = 65_536
-"""Points embedded at once. The last such block is kept, for repeated calls on one mesh."""
+"""Points embedded at once. The last two blocks are kept: the caller's mesh, and the bands'."""
 
 
 @dataclass
 class Predictor:
-    recognition: GaussianProcesses | NormalPrior | ConditionalPrior
+    recognition: GaussianProcesses | NormalPrior | ConditionalPrior | ModalRegressions
     likelihood: Network | PodBasis
     draws: int
     """Latent draws per prediction. With none, the likelihood is taken at the latents' mean."""
-    _last: tuple[torch.Tensor, torch.Tensor] | None = field(default=None, repr=False)
+    _recent: tuple[tuple[torch.Tensor, torch.Tensor], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         # In float32, the small steps with which optimisers take differences would be lost.
@@ -108,17 +109,18 @@ class Predictor:
         return cls(Part.from_tree(tree["recognition"]), likelihood, tree["draws"])
 
     def _embed(self, coordinates: torch.Tensor) -> torch.Tensor:
-        # Read once: another thread may replace it.
-        constant, last = is_constant(coordinates), self._last
-        if constant and last is not None and torch.equal(last[0], coordinates):
-            return last[1]
+        constant = is_constant(coordinates)
+        # The tuple is replaced, never changed, so other threads cannot split one of its pairs.
+        for points, embedding in self._recent:
+            if constant and torch.equal(points, coordinates):
+                return embedding
         if isinstance(self.likelihood, PodBasis):
             embedding = self.likelihood.embed(coordinates)
         else:
             sites = self.likelihood.sites(coordinates).to(next(self.likelihood.parameters()).device)
             embedding = torch.cat([self.likelihood.embed(block) for block in sites.split(4096)])
         if constant:
-            self._last = (coordinates.clone(), embedding)
+            self._recent = ((coordinates.clone(), embedding), *self._recent[:1])
         return embedding
 
 

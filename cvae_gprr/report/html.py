@@ -18,7 +18,7 @@ def write_report(model: Model, path: Path) -> None:
     fields = [
         {
             "name": name,
-            "rows": summary.field_rows(field.summary),
+            "rows": summary.field_rows(model, name),
             "warning": summary.field_warning(name, field.summary),
             "pictures": _pictures(model, name),
         }

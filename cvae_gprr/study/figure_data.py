@@ -7,6 +7,7 @@ from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.model.basis import PodBasis
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.predictor import Predictor
 from cvae_gprr.problems import datasets
 from cvae_gprr.study.config import RunConfig
 
@@ -34,6 +35,7 @@ def _first_latent(
 ) -> dict[str, np.ndarray]:
     """For the paper's Figure 3.3: the first latent of the Morlet snapshots with n = 3."""
     field = model.fields["u"]
+    assert isinstance(field.predictor, Predictor)
     assert isinstance(field.predictor.likelihood, PodBasis)
     table = field.predictor.likelihood.table.numpy()
     spread, length = float(field.scaler.spread), np.linalg.norm(table[:, 2])

@@ -60,7 +60,9 @@ def _carry_out(
     save_model(model, record.folder / "model.h5")
     record.write_loss({name: field.summary["history"] for name, field in model.fields.items()})
 
-    continuous = settings.model == "auto" or VARIANTS[settings.model].likelihood == "pointwise"
+    continuous = (
+        settings.model not in VARIANTS or VARIANTS[settings.model].likelihood == "pointwise"
+    )
     fine = continuous and dataset.coarse is not None
     scores, seconds = score(
         model, dataset, fine=fine, noise=config.noise, seed=settings.seed, draws=config.test_draws

@@ -1,1 +1,1 @@
-"""The tuned recipe's error bars: the noise's variance and the field's, from training data."""
+"""The error bars, from out-of-fold residuals. `docs/error-bars.md` gives the reasoning."""

@@ -1,121 +1,218 @@
-"""Fit the bands. `docs/error-bars.md` gives the reasoning.
+"""Fit the bands: split the residuals, regress each part's variance, and scale both to cover."""
 
-Held-out residuals are the field's error plus noise. Where the noise is the smaller part they show
-the error directly. Where it is the larger, often by a factor of a hundred in variance, the error is
-simulated instead: a twin is fitted to the model's own mean plus fresh noise, so its error is known.
-The residuals then correct the twin's level as far as they can.
-"""
-
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy.spatial import KDTree
 
 from cvae_gprr.core import metrics
-from cvae_gprr.core.interpolation import inverse_distance, nearest
-from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.fitting.bands.levels import Evidence, cross_fitted_std, levels
-from cvae_gprr.fitting.bands.profiles import TINY, Cells, fit_profile, variance_at
-from cvae_gprr.fitting.fitters import Fitter, Task
-from cvae_gprr.fitting.validation import MOSTLY_NOISE, Trial
-from cvae_gprr.model.bands import Bands, Profile
-from cvae_gprr.model.predictor import Predictor
+from cvae_gprr.core.interpolation import inverse_distance, nearest, shepard
+from cvae_gprr.core.scaling import FieldData, subset
+from cvae_gprr.fitting.bands.components import TINY, Components, Misses, split
+from cvae_gprr.fitting.bands.profiles import fit_profile
+from cvae_gprr.fitting.bands.regression import fit_slopes
+from cvae_gprr.fitting.gp.hyperparameters import Hyperparameters
+from cvae_gprr.fitting.recognition.pod import pod
+from cvae_gprr.fitting.selection import Selection
+from cvae_gprr.fitting.task import Task
+from cvae_gprr.model.bands import Bands, LogVariance, Residuals
+from cvae_gprr.model.blend import Blend, mean_at
+from cvae_gprr.model.covariates import Cells, Novelty, nearby_weights
+from cvae_gprr.model.kernel import Kernel
 
-PER_NOISE_ERROR, PER_MISFIT = 1.4, 0.55
-"""The model's error variance per unit of each part of the twin's. Both are empirical."""
-TWIN_COVERAGE = 0.96
-"""The share of the twin's errors that the field's band must cover. Its shape was fitted to them,
-so it covers fewer of the real ones."""
-PATTERNS = 24
-PROBES = 400
-MOST_VALUES = 3_000_000
+# For the profile, the nearby runs' errors, novelty and steepness.
+FIELD_PRIOR, NOISE_PRIOR = (0.7, 0.3, 0.7, 0.3), (1.0, 0.5, None, 0.0)
+MOST_CELLS, MOST_INPUTS, PATTERNS = 4000, 1500, 24
+STORED_RUNS, STORED_POINTS = 200, 1000
 
 
-def calibrate(
-    task: Task, fitter: Fitter, final: Predictor, trial: Trial
-) -> tuple[Bands, np.ndarray]:
-    """The bands, and `std` at the held-out snapshots with each half's level set by the other."""
-    data, cells = task.data, Cells(task.decomposition.points)
-    held = data.select(trial.rows)
-    residuals = held.values - trial.mean
-    rng = np.random.default_rng([task.settings.seed, 4])
-    rows = rng.permutation(len(data.values))[: max(8, MOST_VALUES // data.values.shape[1])]
-    sample = data.select(rows)
-    left = replace(sample, values=sample.values - final.moments_at(sample)[0])
-    noise = fit_profile(cells, left, smooth=False)
+class Calibration(NamedTuple):
+    bands: Bands
+    components: Components
+    std: np.ndarray
+    """At the judged readings. Each run's scale comes from other runs, so its coverage is fair."""
 
-    exposed = np.nanmean(residuals**2, axis=1) > MOSTLY_NOISE * task.noise
-    if exposed.mean() >= 0.5:
-        errors, twin, twin_errors, prior = replace(held, values=residuals), None, None, 1.0
-    else:
-        truth = data.select(trial.kept)
-        truth = replace(truth, values=final.moments_at(truth)[0])
-        twin, prior = _fit_twin(fitter, truth, trial.kept, noise, cells, rng)
-        unseen = _unseen(data, trial.rows, rng)
-        errors = replace(unseen, values=(final.moments_at(unseen) - twin.moments_at(unseen))[0])
-        errors.values[np.flatnonzero(exposed)] = residuals[exposed]
-        twin_errors = errors.values[: len(residuals)]
-    field = fit_profile(cells, errors, smooth=True)
 
-    needed = errors.values**2 / (metrics.Z95**2 * variance_at(field, cells, errors))
-    evidence = Evidence(
-        data=held,
-        residuals=residuals,
-        field=variance_at(field, cells, held),
-        noise=variance_at(noise, cells, held),
-        twin=twin_errors,
-        prior=prior,
-        tails=float(np.clip(np.nanquantile(needed, TWIN_COVERAGE), 0.5, 1.6)),
+@dataclass(frozen=True)
+class _Judged:
+    """The runs that cross-validation held out, and their covariates as they were then."""
+
+    data: FieldData
+    runs: np.ndarray
+    cells: Cells
+    nearby: tuple[np.ndarray, np.ndarray]
+    novelty: np.ndarray
+    steepness: np.ndarray
+
+    def regress(
+        self, errors: np.ndarray, prior: tuple[float | None, ...]
+    ) -> tuple[LogVariance, np.ndarray]:
+        """A variance model up to its scale, and what it gives at the judged readings."""
+        sizes = np.nanmean(errors**2, axis=1) + TINY
+        cells = self.cells.tree.query(np.nan_to_num(self.data.coordinates))[1]
+        shapes = (abs(errors) + TINY**0.5) / np.sqrt(sizes[:, None])
+        profile, held_profile = fit_profile(
+            self.cells.points, np.broadcast_to(cells, errors.shape), shapes, self.runs
+        )
+        nearby = np.average(np.log(sizes)[self.nearby[0]], 1, self.nearby[1])[:, None]
+        covariates = (held_profile, nearby, self.novelty[:, None], self.steepness)
+        slopes = fit_slopes(errors, covariates, prior)
+        logs = np.where(np.isnan(errors), np.nan, sum(map(np.multiply, slopes, covariates)))
+        top = float(np.nanmax(logs))
+        model = LogVariance(
+            profile=torch.tensor(profile),
+            sizes=torch.tensor(np.log(sizes)),
+            slopes=slopes.tolist(),
+            offset=-top,
+            most=0.0,
+        )
+        return model, np.exp(logs - top)
+
+
+def calibrate(task: Task, chosen: Selection) -> Calibration:
+    rows = np.concatenate(chosen.folds)
+    data, mean, runs = task.probe.select(rows), chosen.mean[rows], task.runs[rows]
+    misses = Misses(data.values - mean, data.values - mean_at(chosen.blend, data))
+    rough = Misses(data.values - chosen.rough_mean[rows], data.values - mean_at(chosen.rough, data))
+    parts = split(data, misses, rough, task.noise)
+    noise_level = parts.white + parts.run + TINY
+
+    # The error, as far as it can be told from the noise: how the fit moves when it sees the run,
+    # plus the share of what is then left that is not noise.
+    share = np.sqrt(max(parts.misfit, 0) / (max(parts.misfit, 0) + noise_level))
+    errors = misses.left_out - (1 - share) * misses.included
+    errors *= np.sqrt(parts.field) / (metrics.rms(errors) + TINY)
+
+    points = np.unique(task.modes.points, axis=0)
+    cells = Cells(points[subset(len(points), MOST_CELLS)])
+    novelty = _novelty(task, chosen.rough_fit, np.arange(len(task.runs)))
+    novelties = np.concatenate(
+        [
+            _novelty(task, chosen.rough_fit, np.setdiff1d(np.arange(len(task.runs)), fold))(
+                task.data.parameters[fold]
+            )
+            for fold in chosen.folds
+        ]
     )
-    a, b = levels(evidence, task.noise)
-    field.by_point, noise.by_point = a * field.by_point, b * noise.by_point
-    energy = task.decomposition.pod.coefficients.var(0).sum()
-    variation = float(np.sqrt(energy / len(task.decomposition.points)))
-    bands = Bands(cells.points, noise, field, _patterns(cells, errors), variation, twin, a)
-    return bands, cross_fitted_std(evidence, task.noise)
-
-
-def _fit_twin(
-    fitter: Fitter,
-    truth: FieldData,
-    rows: np.ndarray,
-    noise: Profile,
-    cells: Cells,
-    rng: np.random.Generator,
-) -> tuple[Predictor, float]:
-    """The twin, and `Evidence.prior`.
-
-    The covariance of the twin's error with the noise it was given is the part of that error which
-    the noise caused. The rest is misfit, of which the model, trained for longer, has less.
-    """
-    fresh = rng.standard_normal(truth.values.shape) * np.sqrt(variance_at(noise, cells, truth))
-    twin = fitter.twin(replace(truth, values=truth.values + fresh), rows)
-    sample = np.arange(0, len(rows), 1 + fresh.size // MOST_VALUES)
-    error = twin.moments_at(truth.select(sample))[0] - truth.values[sample]
-    share = np.clip(np.nanmean(error * fresh[sample]) / (np.nanmean(error**2) + TINY), 0, 1)
-    return twin, float(share * PER_NOISE_ERROR + (1 - share) * PER_MISFIT)
-
-
-def _unseen(data: FieldData, held: np.ndarray, rng: np.random.Generator) -> FieldData:
-    """The held-out snapshots, then more places at which to compare the twin with the model.
-
-    Those mix the columns of the training parameters, and lie no farther from a training run than
-    the runs do from one another. Their values only say which points to use.
-    """
-    runs, count = (
-        np.unique(data.parameters, axis=0),
-        min(PROBES, MOST_VALUES // data.values.shape[1]),
+    # At a training run the novelty is zero, and the misfit remains.
+    remains = np.clip(parts.misfit / parts.field, 1e-4, 0.9)
+    least_novelty = float(np.median(novelties) * remains / (1 - remains))
+    steepness = _steepness(chosen.blend, cells, data)
+    least_steepness = 0.03 * float(np.nanmean(steepness)) + TINY
+    places = novelty.places(data.parameters)
+    softness = 0.1 * float(np.median(nearest(places, places, 6)[0][:, -1])) ** 2 + 1e-12
+    index, weights = nearby_weights(places, places, softness)
+    judged = _Judged(
+        data,
+        runs,
+        cells,
+        (index, weights * (runs[index] != runs[:, None]) + 1e-300),
+        np.log(novelties + least_novelty),
+        np.log(steepness + least_steepness),
     )
-    mixed = np.column_stack([rng.choice(column, count) for column in runs.T])
-    near = nearest(runs, mixed, 1)[0][:, 0] <= nearest(runs, runs, 2)[0][:, 1].max()
-    probes = data.select(np.concatenate([held, rng.integers(len(data.values), size=near.sum())]))
-    return replace(probes, parameters=np.vstack([data.parameters[held], mixed[near]]))
+
+    field, field_at = judged.regress(errors, FIELD_PRIOR)
+    noise, noise_at = judged.regress(misses.included, NOISE_PRIOR)
+    levels = np.array([_covering(errors, field_at), noise_level / np.nanmean(noise_at)])
+    variance = levels[0] * field_at + levels[1] * noise_at
+    levels *= _covering(misses.left_out, variance)
+    for part, level in zip((field, noise), np.log(levels + TINY), strict=True):
+        part.offset += float(level)
+    # The powers are not to be trusted far beyond what was seen.
+    noise.most = float(np.log(levels[1] + TINY))
+    field.most = float(np.log(max(levels[0], _variation(task) ** 2) + TINY))
+
+    std = np.empty_like(variance)
+    groups = np.unique(runs, return_inverse=True)[1] % 5
+    for own in (groups == group for group in np.unique(groups)):
+        others = ~own if (~own).any() else own
+        std[own] = np.sqrt(variance[own] * _covering(misses.left_out[others], variance[others]))
+
+    bands = Bands(
+        points=torch.tensor(cells.points),
+        novelty=novelty,
+        judged=torch.tensor(places),
+        field=field,
+        noise=noise,
+        softness=softness,
+        least_novelty=least_novelty,
+        least_steepness=least_steepness,
+        variation=_variation(task),
+        field_patterns=_field_patterns(cells, replace(data, values=errors)),
+        noise_patterns=_noise_patterns(cells, replace(data, values=misses.included), parts),
+        residuals=_stored(data, mean, std),
+    )
+    return Calibration(bands, parts, std)
 
 
-def _patterns(cells: Cells, errors: FieldData) -> np.ndarray:
-    patterns = []
-    for i, values in enumerate(errors.values[:PATTERNS]):
-        seen = np.isfinite(values)
-        scaled = values[seen, None] / (metrics.rms(values) + TINY)
-        patterns.append(inverse_distance(KDTree(errors.points(i)[seen]), scaled, cells.points))
-    return np.hstack(patterns).astype(np.float32)
+def _covering(errors: np.ndarray, variance: np.ndarray) -> float:
+    """The factor on `variance` under which 95 % of the errors lie in their bands."""
+    return float(np.nanquantile(errors**2 / (variance + 1e-300), 0.95)) / metrics.Z95**2 + TINY
+
+
+def _variation(task: Task) -> float:
+    return float(np.sqrt(task.modes.pod.coefficients.var(0).sum() / len(task.modes.points)))
+
+
+def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
+    """By the rough GP's kernel, less its coordinates if it has any."""
+    fitted, d = found.kernel, task.data.parameters.shape[1]
+    kernel = Kernel(
+        **{name: getattr(fitted, name)[..., :d] for name in ("low", "span", "bends", "rates")},
+        amplitudes=fitted.amplitudes,
+        trend=0.0,
+        smoothness=fitted.smoothness,
+    )
+    inputs = torch.tensor(task.data.parameters[rows[subset(len(rows), MOST_INPUTS)]])
+    return Novelty(kernel=kernel, inputs=inputs, nugget=found.noise + found.run_amplitude + 1e-8)
+
+
+def _steepness(blend: Blend, cells: Cells, data: FieldData) -> np.ndarray:
+    steepness = np.empty_like(data.values)
+    for rows in np.split(np.arange(len(steepness)), 1 if data.shared_points else len(steepness)):
+        index, weights = shepard(cells.tree, data.points(rows[0]))
+        needed, where = np.unique(index.ravel(), return_inverse=True)
+        at_cells = cells.steepness(blend, data.parameters[rows], needed)
+        steepness[rows] = np.sum(at_cells[:, where.reshape(index.shape)] * weights, axis=2)
+    return steepness
+
+
+def _at_cells(cells: Cells, errors: FieldData, count: int) -> np.ndarray:
+    """(runs, cells), for at most `count` runs."""
+    rows = []
+    for i in subset(len(errors.values), count).tolist():
+        seen = np.isfinite(errors.values[i])
+        tree = KDTree(errors.points(i)[seen])
+        rows.append(inverse_distance(tree, errors.values[i, seen, None], cells.points)[:, 0])
+    return np.array(rows)
+
+
+def _field_patterns(cells: Cells, errors: FieldData) -> torch.Tensor:
+    patterns = _at_cells(cells, errors, PATTERNS).T
+    return torch.tensor(patterns / (np.sqrt(np.mean(patterns**2, axis=0)) + TINY)).float()
+
+
+def _noise_patterns(cells: Cells, left: FieldData, parts: Components) -> torch.Tensor:
+    """The modes of the residuals that stand above white noise, at the run's share of it."""
+    if not parts.run:
+        return torch.zeros(len(cells.points), 1, dtype=torch.float32)
+    matrix = _at_cells(cells, left, STORED_RUNS)
+    modes = pod(matrix, max_rank=PATTERNS)
+    loadings = modes.modes.T * modes.coefficients.std(0)
+    shared = np.sum(loadings**2, axis=1, keepdims=True)
+    white = shared.mean() * parts.white / parts.run
+    return torch.tensor(loadings / np.sqrt(shared + white + TINY))
+
+
+def _stored(data: FieldData, mean: np.ndarray, std: np.ndarray) -> Residuals:
+    rows, columns = subset(len(mean), STORED_RUNS), subset(mean.shape[1], STORED_POINTS)
+    data = data.select(rows)
+    return Residuals(
+        cases=torch.tensor(data.parameters),
+        coordinates=torch.tensor(data.coordinates[..., columns, :]),
+        values=torch.tensor(data.values[:, columns] - mean[np.ix_(rows, columns)]).float(),
+        stds=torch.tensor(std[np.ix_(rows, columns)]).float(),
+        means=torch.tensor(mean[np.ix_(rows, columns)]).float(),
+    )

@@ -1,6 +1,7 @@
 """POD of a field as it was observed: with gaps, with noise, or on points that differ by run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import torch
@@ -38,6 +39,11 @@ class Decomposition:
         """(M, 1 + k): the mean and the modes, each at its typical size. It has little noise."""
         return np.column_stack([self.pod.mean, self.pod.modes.T * self.pod.coefficients.std(0)])
 
+    def truncated(self, rank: int) -> "Decomposition":
+        modes, coefficients = self.pod.modes[:rank], self.pod.coefficients[:, :rank]
+        return replace(self, pod=replace(self.pod, modes=modes, coefficients=coefficients))
+
+    @cached_property
     def basis(self) -> PodBasis:
         """The noise is what the modes leave unexplained, over its degrees of freedom."""
         pod, (count, size) = self.pod, self.matrix.shape
@@ -49,11 +55,13 @@ class Decomposition:
         return PodBasis(points=torch.tensor(self.points), table=torch.tensor(table))
 
 
-def decompose(data: FieldData, *, rank: int | None, tolerance: float | None) -> Decomposition:
-    points, matrix = _on_common_points(data)
+def decompose(
+    data: FieldData, *, rank: int | None, tolerance: float | None, most: int = MAX_RANK
+) -> Decomposition:
+    points, matrix = on_common_points(data)
     if np.isnan(matrix).any():
         matrix = fill_gaps(points, matrix)
-    basis = pod(matrix, rank=rank, tolerance=tolerance, max_rank=MAX_RANK)
+    basis = pod(matrix, rank=rank, tolerance=tolerance, max_rank=most)
     return Decomposition(points, matrix, basis)
 
 
@@ -82,7 +90,7 @@ def noise_ceiling(decomposition: Decomposition, data: FieldData) -> float:
     return float(estimate * count / max(count - 1 - rank, 1) * (1 if data.shared_points else 2))
 
 
-def _on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
+def on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
     seen = np.isfinite(data.values)
     if data.shared_points:
         return data.coordinates, data.values

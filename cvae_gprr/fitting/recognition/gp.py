@@ -16,6 +16,7 @@ from gpytorch.kernels import RBFKernel
 
 from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.progress import progress
+from cvae_gprr.core.scaling import subset
 from cvae_gprr.model.gp import JITTER, GaussianProcesses
 
 # For standardised parameters. The floor on the noise keeps clean data factorisable.
@@ -44,7 +45,7 @@ def fit_gaussian_processes(
 
     The likelihood is that of at most `sample` snapshots. The posterior uses all of them.
     """
-    rows = _subset(len(inputs), sample if len(inputs) <= LARGEST_EXACT else min(sample, INDUCING))
+    rows = subset(len(inputs), sample if len(inputs) <= LARGEST_EXACT else min(sample, INDUCING))
     x, y = inputs[rows], targets[rows]
     # SciPy's BLAS and torch each keep a pool of spinning threads, and here they take turns.
     with thread_limit(1):
@@ -59,7 +60,7 @@ def condition(
 ) -> GaussianProcesses:
     """The posteriors for given hyperparameters, with the most likely output scales."""
     sparse = len(inputs) > LARGEST_EXACT
-    centres = inputs[_subset(len(inputs), INDUCING)] if sparse else inputs
+    centres = inputs[subset(len(inputs), INDUCING)] if sparse else inputs
     solutions = []
     for y, lengthscale, ratio in zip(targets.T, lengthscales, ratios, strict=True):
         kernel = _kernel(lengthscale)
@@ -76,10 +77,6 @@ def condition(
         outputscales=outputscales,
         noise_ratios=ratios,
     )
-
-
-def _subset(count: int, size: int) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(count)[:size])
 
 
 def _exact_weights(

@@ -1,14 +1,16 @@
 """The training loop of every variant and recipe."""
 
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
 
 import torch
 from torch import nn
 
-from cvae_gprr.core.devices import keep_memory_mapped, thread_limit
+from cvae_gprr.core.devices import keep_memory_mapped
 from cvae_gprr.core.errors import ConvergenceError
 from cvae_gprr.core.progress import progress
 from cvae_gprr.fitting.training.batches import Batch
@@ -27,14 +29,22 @@ class Plan:
     """Takes `seed` and `start`, the number of the first step."""
     steps: int
     learning_rate: Callable[[int], float]
-    threads: int | None = None
 
 
 @torch.enable_grad()
 def train(
-    plan: Plan, *, seed: int, label: str = "Training", checkpoint: Checkpoint | None = None
+    plan: Plan,
+    *,
+    seed: int,
+    label: str = "Training",
+    checkpoint: Checkpoint | None = None,
+    stop: threading.Event | None = None,
+    halfway: Callable[[], None] | None = None,
 ) -> list[tuple[int, float]]:
-    """Train, going on from the checkpoint if one fits. Returns pairs of a step and a mean loss."""
+    """Train, going on from the checkpoint if one fits. Returns pairs of a step and a mean loss.
+
+    Setting `stop` ends it with an error, and so may `halfway`, which is called once.
+    """
     objective, optimizer = plan.objective, plan.optimizer
     weights = list(objective.parameters())
     device = weights[0].device
@@ -45,8 +55,10 @@ def train(
     stream = plan.batches(seed=seed, start=state.step)
     interval = max(1, min(LOG_EVERY, plan.steps // 20))
     saved = state.seconds
-    with thread_limit(plan.threads), progress(None, label, plan.steps, done=state.step) as bar:
+    with progress(None, label, plan.steps, done=state.step) as bar:
         while state.step < plan.steps:
+            if stop is not None and stop.is_set():
+                raise CancelledError
             began = time.perf_counter()
             steps = range(state.step, min(state.step + interval, plan.steps))
             total = weights[0].new_zeros(())
@@ -65,6 +77,8 @@ def train(
                     f"Training diverged: the loss was {mean} by step {steps.stop}. "
                     "Lower the recipe's learning rate."
                 )
+            if halfway is not None and steps.start < plan.steps / 2 <= steps.stop:
+                halfway()
             state.history.append((steps.stop, mean))
             state.seconds += time.perf_counter() - began
             bar.set_postfix(loss=f"{mean:.4g}", refresh=False)

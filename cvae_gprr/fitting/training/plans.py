@@ -58,9 +58,7 @@ def tuned(
     if isinstance(likelihood, DiscreteNetwork):
         batches = partial(snapshot_batches, data, recipe.batch_snapshots)
     else:
-        batches = partial(
-            grid_batches, data, (recipe.batch_snapshots, recipe.batch_points), density
-        )
+        batches = partial(grid_batches, data, recipe.batch_shape(noise), density)
     return Plan(
         objective=objective,
         optimizer=Soap(
@@ -69,5 +67,4 @@ def tuned(
         batches=batches,
         steps=steps,
         learning_rate=lambda step: peak * min((step + 1) / warm_up, 1 - step / steps),
-        threads=1,  # The operations are too small to share out.
     )

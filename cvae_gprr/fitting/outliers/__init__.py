@@ -1,0 +1,26 @@
+"""Readings and runs that the rest of the data contradict. They are left out, and named."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cvae_gprr.core.scaling import FieldData, standard_order
+from cvae_gprr.core.tree import Tree
+from cvae_gprr.fitting.outliers.runs import find_bad_runs
+from cvae_gprr.fitting.outliers.spikes import find_spikes
+
+
+def without_outliers(data: FieldData) -> tuple[FieldData, Tree]:
+    """The data that remain, and what was left out. The values may be in any units."""
+    spikes = find_spikes(data)
+    cleaned = replace(data, values=np.where(spikes, np.nan, data.values)) if spikes.any() else data
+    bad = find_bad_runs(cleaned)
+    rows, columns = np.nonzero(spikes & ~bad[:, None])
+    places = data.coordinates[columns] if data.shared_points else data.coordinates[rows, columns]
+    found = {
+        "runs": data.parameters[bad],
+        "spike_parameters": data.parameters[rows],
+        "spike_coordinates": places,
+        "spike_values": data.values[rows, columns],
+    }
+    return standard_order(cleaned.select(~bad)) if bad.any() or len(rows) else data, found

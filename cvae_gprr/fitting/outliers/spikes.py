@@ -1,0 +1,56 @@
+"""Single readings far from all around them: Hampel's filter, checked against the nearest runs.
+
+A shock has neighbours on either side of it, a peak has shoulders, and a singular corner is there
+in every run. A spike has none of these.
+"""
+
+import numpy as np
+
+from cvae_gprr.core.interpolation import nearest
+from cvae_gprr.core.scaling import FieldData
+
+NEIGHBOURS, NEAREST_RUNS = 8, 5
+DEVIATIONS = 6
+"""Of the run's noise. Gaussian noise gets this far once in 500 million readings."""
+MARGIN = 3
+"""How many times a spike exceeds the range of its neighbours, and its like in the nearest runs."""
+
+
+def find_spikes(data: FieldData) -> np.ndarray:
+    """A mask like `data.values`. Parameters and coordinates are in standard units."""
+    values, spikes = data.values, np.zeros(data.values.shape, dtype=bool)
+    departures, around = np.full(values.shape, np.nan), None
+    for i, row in enumerate(values):
+        seen = np.flatnonzero(np.isfinite(row))
+        if len(seen) <= 2 * NEIGHBOURS:
+            continue
+        if not data.shared_points or around is None or not len(seen) == len(around) == len(row):
+            around = nearest(data.points(i)[seen], data.points(i)[seen], NEIGHBOURS + 1)[1]
+        # The reading itself is among these, and perhaps another spike, so the ends do not count.
+        local = np.sort(row[seen][around])
+        departure = abs(row[seen] - local[:, NEIGHBOURS // 2])
+        beyond = np.maximum(row[seen] - local[:, -3], local[:, 2] - row[seen])
+        noise = 1.4826 * np.quantile(departure, 0.55)  # One in nine is its own median.
+        spread = MARGIN * (local[:, -3] - local[:, 2])
+        spikes[i, seen] = (departure > DEVIATIONS * noise) & (beyond > 2 * spread)
+        spikes[i, seen] &= departure > 0.1 * np.diff(np.quantile(row[seen], [0.05, 0.95]))
+        departures[i, seen] = departure
+
+    for i in np.flatnonzero(spikes.any(1)).tolist():
+        found = np.flatnonzero(spikes[i])
+        others = nearest(data.parameters, data.parameters[i, None], NEAREST_RUNS + 1)[1][0]
+        places = data.points(i)[found]
+        echoes = np.array([_near(data, departures, j, places) for j in others if j != i])
+        usual, departure = np.median(echoes, axis=0), departures[i, found]
+        spikes[i, found] = departure > MARGIN * usual[1]
+        spikes[i, found] &= abs(values[i, found] - usual[0]) > departure / MARGIN
+    return spikes
+
+
+def _near(data: FieldData, departures: np.ndarray, row: int, points: np.ndarray) -> np.ndarray:
+    """(2, P): another run's reading at each of `points`, and its largest departure around there."""
+    seen = np.isfinite(departures[row])
+    if not seen.any():
+        return np.full((2, len(points)), np.inf)
+    index = nearest(data.points(row)[seen], points, NEIGHBOURS + 1)[1]
+    return np.stack([data.values[row, seen][index[:, 0]], departures[row, seen][index].max(1)])

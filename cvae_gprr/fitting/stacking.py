@@ -1,0 +1,51 @@
+"""How much of each candidate to use: Breiman's stacked regression, averaged over resamples."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.optimize import nnls
+
+RESAMPLES = 100
+LEAST_WEIGHT = 0.05
+"""A candidate with less is not worth storing and evaluating."""
+
+
+def stack(values: np.ndarray, predictions: Mapping[str, np.ndarray]) -> dict[str, float]:
+    """Weights that are positive and sum to one, from out-of-fold `predictions` of `values`.
+
+    Candidates that were tried on more runs are first blended among themselves, on all of those.
+    """
+    tried = {name: np.isfinite(mean).any(1).sum() for name, mean in predictions.items()}
+    weights: dict[str, float] = {}
+    for count in sorted(set(tried.values()), reverse=True):
+        names = [name for name in predictions if tried[name] == count]
+        rivals = [predictions[name] for name in names]
+        shares = _shares(values, rivals + [blended(weights, predictions)] * bool(weights))
+        weights = {name: weight * shares[-1] for name, weight in weights.items()}
+        weights |= dict(zip(names, shares, strict=False))
+    kept = {name: weight for name, weight in weights.items() if weight >= LEAST_WEIGHT}
+    return {name: float(weight / sum(kept.values())) for name, weight in kept.items()}
+
+
+def blended(weights: Mapping[str, float], predictions: Mapping[str, np.ndarray]) -> np.ndarray:
+    return np.asarray(sum(weight * predictions[name] for name, weight in weights.items()))
+
+
+def _shares(values: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
+    """Each run's squared error is divided by its least root, so that no one run decides."""
+    rows = np.flatnonzero(np.isfinite(sum(rivals)).any(1))
+    errors = np.stack([rival[rows] - values[rows] for rival in rivals], 1)
+    counts = np.isfinite(errors[:, 0]).sum(1)
+    np.nan_to_num(errors, copy=False)
+    grams = errors @ errors.mT / counts[:, None, None]
+    grams /= np.sqrt(grams.diagonal(axis1=1, axis2=2).min(1) + 1e-30)[:, None, None]
+    draws = np.random.default_rng(0).dirichlet(np.ones(len(rows)), RESAMPLES)
+    return np.mean([_on_simplex(gram) for gram in np.tensordot(draws, grams, 1)], axis=0)
+
+
+def _on_simplex(gram: np.ndarray) -> np.ndarray:
+    """The w >= 0 of sum one with the least w'Gw: up to scale, that of w'Gw + (1 - sum w)^2."""
+    levels, vectors = np.linalg.eigh(gram / (gram.diagonal().min() or 1))
+    system = np.vstack([(vectors * np.sqrt(levels.clip(min=0))).T, np.ones(len(gram))])
+    weights = nnls(system, np.eye(len(system))[-1])[0]
+    return weights / weights.sum()

@@ -1,0 +1,232 @@
+"""How each variant is fitted to all of a field's snapshots, or to some of them."""
+
+from collections.abc import Callable, Sequence
+from copy import deepcopy
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import nn
+
+from cvae_gprr.core import metrics
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.parts import seeded
+from cvae_gprr.fitting.features import coordinate_features, sampling_density
+from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, TunedRecipe
+from cvae_gprr.fitting.recognition import gp
+from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
+from cvae_gprr.fitting.task import Task
+from cvae_gprr.fitting.training import plans
+from cvae_gprr.fitting.training.batches import Observations
+from cvae_gprr.fitting.training.loop import train
+from cvae_gprr.model.blend import mean_at
+from cvae_gprr.model.gp import GaussianProcesses
+from cvae_gprr.model.modulated import ModulatedNetwork
+from cvae_gprr.model.network import DiscreteNetwork, Network, PointwiseNetwork
+from cvae_gprr.model.predictor import Predictor
+from cvae_gprr.model.priors import NormalPrior
+
+FINAL_SHARE, FINAL_RATE = 0.3, 0.3
+"""The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
+HOPELESS = 3
+"""As a multiple of the rival's root mean square error on the same held-out runs."""
+FEW = 40
+"""With no more runs than this, each fold of GPR-ROM has its own hyperparameters."""
+
+
+def _fit_gps(task: Task, rows: np.ndarray | slice, latents: torch.Tensor) -> GaussianProcesses:
+    recipe = task.settings.recipe
+    sample = recipe.gp_sample if isinstance(recipe, TunedRecipe) else gp.LARGEST_EXACT
+    return gp.fit_gaussian_processes(
+        torch.tensor(task.data.parameters[rows]), latents, sample=sample
+    )
+
+
+class BasisFitter:
+    """GPR-ROM."""
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.costly = task, task.run_count > FEW
+        self.gps = _fit_gps(task, slice(None), task.decomposition.latents)
+
+    def trial(self, kept: np.ndarray) -> Predictor:
+        modes = self.task.modes_of(kept).truncated(self.gps.rank)
+        if self.task.run_count <= FEW:
+            return Predictor(_fit_gps(self.task, kept, modes.latents), modes.basis, draws=0)
+        rank = len(modes.pod.modes)
+        hyperparameters = self.gps.lengthscales[:rank], self.gps.noise_ratios[:rank]
+        recognition = gp.condition(self.gps.inputs[kept], modes.latents, *hyperparameters)
+        return Predictor(recognition, modes.basis, draws=0)
+
+    def finals(self) -> Sequence[Callable[[], Predictor]]:
+        return [lambda: Predictor(self.gps, self.task.decomposition.basis, draws=0)]
+
+
+class Hopeless(Exception):
+    """Halfway through a trial, the network is too far behind its rival to catch up."""
+
+
+class _Trained(NamedTuple):
+    likelihood: Network
+    posterior: nn.Module
+    history: list[tuple[int, float]]
+
+
+class NetworkFitter:
+    """The four variants with a likelihood network.
+
+    The modes, the GPs' hyperparameters and the coordinate features come from all snapshots. Every
+    posterior and every weight of a trial comes from the trial's rows alone.
+    """
+
+    costly = True
+
+    def __init__(self, task: Task, model: str, rival: np.ndarray | None = None) -> None:
+        """`rival` is another model's out-of-fold prediction of `task.probe`."""
+        self.rival = rival
+        self.task, self.variant, self.recipe = task, VARIANTS[model], task.settings.recipe
+        if self.variant.likelihood == "discrete" and not task.data.shared_points:
+            raise InputError("The discrete model needs the same points in every run.")
+        self._trials: dict[int, _Trained] = {}
+        self.rank = len(task.decomposition.pod.modes)
+        if isinstance(self.recipe, TunedRecipe) and task.settings.rank is None:
+            automatic = task.settings.pod_tolerance is None
+            self.rank = min(self.rank, self.recipe.max_latents) if automatic else self.rank
+        self.latents = task.decomposition.latents[:, : self.rank]
+        self.gps = None
+        if self.variant.recognition == "gp" and self.rank:
+            self.gps = _fit_gps(task, slice(None), self.latents)
+        self.history: list[tuple[int, float]] = []
+        """Of the first final network, its trial included."""
+
+    def trial(self, kept: np.ndarray) -> Predictor:
+        """A fit to `kept`. The first row that it leaves out tells it from the other trials."""
+        number = 1 + int(np.setdiff1d(np.arange(len(kept) + 1), kept)[0])
+        predictor, self._trials[number] = self._fit("trial", number, kept)
+        return predictor
+
+    def finals(self) -> Sequence[Callable[[], Predictor]]:
+        """Fits to all snapshots. Under the tuned recipe, each trial goes on to become one."""
+        numbers = sorted(self._trials) if isinstance(self.recipe, TunedRecipe) else [0]
+        return [partial(self._final, number, number == numbers[0]) for number in numbers]
+
+    def _final(self, number: int, first: bool) -> Predictor:
+        rows, start = np.arange(len(self.latents)), self._trials.get(number)
+        predictor, trained = self._fit("final", number, rows, start)
+        if first:
+            self.history = trained.history
+        return predictor
+
+    def _fit(
+        self, stage: str, number: int, rows: np.ndarray, start: _Trained | None = None
+    ) -> tuple[Predictor, _Trained]:
+        task, recipe = self.task, self.recipe
+        data = task.data.select(rows) if stage == "trial" else task.data
+        seed = 3 * task.settings.seed + (stage == "trial") + 1_000_003 * number
+        parameters = torch.tensor(data.parameters)
+        recognition = self._recognition(parameters, rows)
+        with seeded(seed):
+            likelihood = deepcopy(start.likelihood).float() if start else self._likelihood(seed)
+            posterior = self._posterior(recognition, parameters, rows)
+        if start:
+            posterior.load_state_dict(start.posterior.state_dict())
+
+        coordinates = np.nan_to_num(data.coordinates).reshape(-1, *data.coordinates.shape[-2:])
+        arrays = (data.parameters, coordinates, data.values)
+        resident = Observations(
+            *(torch.tensor(a, dtype=torch.float32).to(task.device) for a in arrays)
+        )
+        likelihood.to(task.device).requires_grad_(True)
+        posterior.to(task.device)
+        if isinstance(recipe, PaperRecipe):
+            plan = plans.paper(recipe, posterior, likelihood, resident)
+        else:
+            plan = plans.tuned(
+                recipe,
+                posterior,
+                likelihood,
+                resident,
+                noise=task.noise,
+                density=self._density,
+                length=FINAL_SHARE if start else 1.0,
+                rate=FINAL_RATE if start else 1.0,
+            )
+        checkpoint = task.checkpoint and task.checkpoint.part(f"{stage}{number or ''}")
+        label = f"{task.name}: {stage} fit"
+        halfway = None
+        if stage == "trial" and self.rival is not None:
+            halfway = partial(self._compare, recognition, likelihood, rows)
+        history = train(
+            plan, seed=seed, label=label, checkpoint=checkpoint, stop=task.stop, halfway=halfway
+        )
+        if start:
+            history = start.history + [(start.history[-1][0] + i, loss) for i, loss in history]
+        draws = recipe.draws if isinstance(recipe, PaperRecipe) else 0
+        likelihood.requires_grad_(False)
+        prior: Any = recognition
+        if isinstance(posterior, Encoder):
+            prior = deepcopy(posterior.prior).cpu().requires_grad_(False)
+        return Predictor(prior, likelihood, draws), _Trained(likelihood, posterior, history)
+
+    def _compare(self, recognition: Any, likelihood: Network, kept: np.ndarray) -> None:
+        assert self.rival is not None
+        rows = np.setdiff1d(np.arange(len(self.latents)), kept)
+        held, network = self.task.probe.select(rows), deepcopy(likelihood).requires_grad_(False)
+        error = metrics.rms(mean_at(Predictor(recognition, network, 0), held) - held.values)
+        if error > HOPELESS * metrics.rms(self.rival[rows] - held.values):
+            raise Hopeless
+
+    def _recognition(
+        self, parameters: torch.Tensor, rows: np.ndarray
+    ) -> GaussianProcesses | NormalPrior:
+        if self.gps is None:
+            return NormalPrior(rank=self.rank)
+        if len(rows) == len(self.latents):
+            return self.gps
+        hyperparameters = (self.gps.lengthscales, self.gps.noise_ratios)
+        return gp.condition(parameters, self.latents[rows], *hyperparameters)
+
+    def _posterior(
+        self,
+        recognition: GaussianProcesses | NormalPrior,
+        parameters: torch.Tensor,
+        rows: np.ndarray,
+    ) -> nn.Module:
+        if self.variant.recognition == "encoder" and self.rank:
+            snapshots = torch.tensor(self.task.decomposition.matrix[rows])
+            return Encoder(
+                snapshots, parameters, [self.recipe.width] * self.recipe.depth, self.rank
+            )
+        if isinstance(recognition, GaussianProcesses) and isinstance(self.recipe, TunedRecipe):
+            # As uncertain as they will be at new parameters, lest the network trust them too much.
+            return FixedPosterior(recognition.mean(parameters), recognition.left_out_std())
+        return FixedPosterior(recognition.mean(parameters), recognition.std(parameters))
+
+    def _likelihood(self, seed: int) -> Network:
+        recipe, decomposition = self.recipe, self.task.decomposition
+        points, n_parameters = decomposition.points, self.task.data.parameters.shape[1]
+        hidden, inputs = [recipe.width] * recipe.depth, self.rank + n_parameters
+        if self.variant.likelihood == "discrete":
+            return DiscreteNetwork(inputs=inputs, hidden=hidden, points=torch.tensor(points))
+        if isinstance(recipe, PaperRecipe):
+            return PointwiseNetwork(inputs=inputs + points.shape[1], hidden=hidden)
+        rng = np.random.default_rng(seed)
+        return ModulatedNetwork(
+            rank=self.rank,
+            n_parameters=n_parameters,
+            width=recipe.width,
+            depth=recipe.depth,
+            **coordinate_features(points, decomposition.signal, recipe.ridges, rng),
+        )
+
+    @cached_property
+    def _density(self) -> np.ndarray:
+        if not self.task.data.shared_points:
+            return np.ones(self.task.data.values.shape[1])
+        return sampling_density(self.task.decomposition.points, self.task.decomposition.signal)
+
+
+def variant(task: Task, model: str) -> BasisFitter | NetworkFitter:
+    linear = VARIANTS[model].likelihood == "basis"
+    return BasisFitter(task) if linear else NetworkFitter(task, model)

@@ -1,0 +1,148 @@
+"""The default GPs and the stacking, against scikit-learn, SciPy and closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+import scipy.optimize
+import torch
+import waves
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from cvae_gprr import Surrogate
+from cvae_gprr.core import metrics
+from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.gp import posterior
+from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form
+from cvae_gprr.fitting.gp.joint import JointGP
+from cvae_gprr.fitting.recipes import Settings, load_recipe
+from cvae_gprr.fitting.stacking import stack
+from cvae_gprr.fitting.task import Task
+from cvae_gprr.fitting.validation import folds
+from cvae_gprr.model.blend import mean_at
+from cvae_gprr.model.kernel import warp
+
+
+def task_of(*arrays):
+    return Task("u", FieldData(*arrays), Settings("gp", load_recipe("tuned", {})), "cpu")
+
+
+def evidence(form, count=50, **options):
+    rng = np.random.default_rng(0)
+    x = torch.tensor(rng.random((count, 2)))
+    y = (4 * x[:, :1]).sin() * x[:, 1:] + 0.02 * torch.tensor(rng.standard_normal((count, 1)))
+    return Evidence(Design.of(x), x, y, form, **options)
+
+
+@pytest.mark.parametrize("sparse", [False, True])
+@pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
+def test_the_posterior_mean_is_scikit_learns(smoothness, sparse, monkeypatch):
+    if sparse:
+        monkeypatch.setattr(posterior, "LARGEST_EXACT", 10)  # Every row is then a centre.
+    problem = evidence(Form([smoothness], flexible=False))
+    found, new = problem.search(), torch.tensor(waves.NEW)
+    lengths = (found.kernel.span / found.kernel.rates[0]).numpy()
+    kernel = 1 + kernels.Matern(lengths, nu=smoothness)
+    reference = GaussianProcessRegressor(kernel, alpha=found.noise, optimizer=None)
+    reference.fit(problem.inputs, problem.targets)
+    ours = posterior.regress(found, problem.inputs, problem.targets)(new)
+    np.testing.assert_allclose(ours[:, 0], reference.predict(new), atol=1e-4)
+
+
+@pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
+def test_fitting_and_prediction_have_one_kernel(smoothness):
+    problem = evidence(Form([smoothness], terms=2))
+    found, x = problem.search(), problem.inputs
+    gram = problem._gram(torch.tensor(found.vector), smoothness) - found.noise * torch.eye(len(x))
+    torch.testing.assert_close(found.kernel(x, x), gram)
+    torch.testing.assert_close(found.kernel.diagonal(x), gram.diagonal())
+
+
+def test_the_gradient_is_the_losss():
+    problem = evidence(Form(terms=2), runs=torch.arange(50) // 5, coordinates=1)
+    vector = problem._prior[0] + 0.3
+    numeric = scipy.optimize.approx_fprime(vector, lambda v: problem._loss(v, 2.5)[0], 1e-6)
+    np.testing.assert_allclose(problem._loss(vector, 2.5)[1], numeric, rtol=1e-3, atol=1e-4)
+
+
+def test_a_warp_can_be_the_logarithm_and_is_found_from_the_design():
+    x = torch.logspace(-1, 3, 60, dtype=torch.float64)[:, None]
+    design = Design.of(torch.cat([x, x.log()], 1))
+    assert design.bends.tolist() == pytest.approx([math.log(1e4), 0], abs=0.5)
+    warped = warp((x - 0.1) / (1000 - 0.1), x.new_tensor(math.log(1e4)))
+    np.testing.assert_allclose(warped[:, 0], np.linspace(-0.5, 0.5, 60), atol=1e-9)
+
+
+def test_a_parameter_that_spans_decades_needs_no_logarithm_by_hand():
+    parameters, points, values = waves.snapshots(40)
+    cases, new = (np.column_stack([1e4 ** p[:, 0], p[:, 1]]) for p in (parameters, waves.NEW))
+    mean = Surrogate("gp").fit(cases, points, values).predict(new).mean
+    assert metrics.relative_error(mean, waves.wave(waves.NEW, points)) < 2e-3
+
+
+def test_a_joint_trial_is_the_posterior_without_the_held_out_runs():
+    rng = np.random.default_rng(0)
+    parameters, points = rng.random((12, 2)), rng.random((12, 8, 1))
+    values = waves.wave(parameters, points) + 0.05 * rng.standard_normal((12, 8))
+    task = task_of(parameters, points, values)
+    gp = JointGP(task, Form([1.5]))
+    gram, kept = np.linalg.inv(gp.inverse.numpy()), slice(3 * 8, None)
+    weights = np.linalg.solve(gram[kept, kept], values.ravel()[kept])
+    held = mean_at(gp.trial(np.arange(3, 12)), task.data)[:3]
+    np.testing.assert_allclose(held.ravel(), gram[: 3 * 8, kept] @ weights, atol=1e-6)
+
+
+@pytest.mark.parametrize("costly", [False, True])
+@pytest.mark.parametrize("count", [3, 12, 200])
+def test_folds_are_disjoint_and_keep_near_repeats_together(count, costly):
+    rng = np.random.default_rng(0)
+    parameters = np.repeat(rng.random((count, 3)), 3, 0) + 1e-5 * rng.random((3 * count, 3))
+    parts = folds(task_of(parameters, np.zeros((1, 1)), parameters[:, :1]), costly=costly)
+    rows = np.concatenate(parts)
+    assert len(set(rows)) == len(rows) >= 3 * count / (5 if costly else 1)
+    assert all(len(part) == 3 * len(set(part // 3)) < 3 * count for part in parts)
+
+
+def test_stacking_gives_the_inverse_variance_weights():
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal((60, 200))
+    a, b = (values + size * rng.standard_normal(values.shape) for size in (1, 2))
+    rivals = {"a": a, "b": b, "worse a": values + 3 * (a - values)}
+    assert stack(values, rivals) == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.02)
+    rivals["b"][20:] = np.nan
+    assert stack(values, rivals) == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.03)
+
+
+def test_the_number_of_cores_changes_nothing(monkeypatch):
+    predictions = []
+    for cores in (1, 3):
+        monkeypatch.setattr("cvae_gprr.fitting.field.idle_cores", lambda _, n=cores: n)
+        surrogate = Surrogate(options={"steps": 100}).fit(*waves.snapshots(12, 60, 0.2))
+        assert "cvae_gprr" in surrogate.summary()
+        predictions.append(vars(surrogate.predict(waves.NEW)))
+    np.testing.assert_equal(*predictions)
+
+
+def test_a_hopeless_network_is_stopped():
+    surrogate = Surrogate(options={"steps": 4}).fit(*waves.snapshots(12, 20, 0.01))
+    assert "was stopped" in surrogate.summary()
+    assert (
+        metrics.relative_error(
+            surrogate.predict(waves.NEW, [0.5]).mean, waves.wave(waves.NEW, np.array([[0.5]]))
+        )
+        < 0.05
+    )
+
+
+@pytest.mark.parametrize("model", ["auto", "gpr_rom"])
+@pytest.mark.parametrize(("count", "size"), [(3, 1), (3, 20), (25, 1)])
+def test_three_runs_or_one_point_still_give_a_model(count, size, model):
+    parameters, points, _ = waves.snapshots(count, size)
+    values = waves.wave(parameters, points + 0.5)
+    surrogate = Surrogate(model, options={"steps": 20}).fit(parameters, points, values)
+    prediction = surrogate.predict(parameters)
+    assert metrics.rms(prediction.mean - values) < (0.02 if count > 3 else 0.5) * metrics.rms(
+        values
+    )
+    assert (prediction.std >= prediction.field_std).all()
+    assert (prediction.field_std > 0).all()
