@@ -10,6 +10,7 @@ from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.scaling import FieldData, Scaler, standard_order
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.bands.calibration import calibrate
+from cvae_gprr.fitting.examples import examples
 from cvae_gprr.fitting.jobs import Workers, idle_cores
 from cvae_gprr.fitting.outliers import without_outliers
 from cvae_gprr.fitting.recipes import MODELS, Settings, TunedRecipe
@@ -39,6 +40,7 @@ def fit_field(
     # The tuned recipe's operations are too small to share out, so whole jobs get a core each.
     with thread_limit(1 if tuned else None):
         data = standard_order(data)
+        summary["examples"] = examples(data)
         if tuned and settings.robust:
             data, summary["left_out"] = without_outliers(data)
         scaler = Scaler.fit(data.values[..., None])
