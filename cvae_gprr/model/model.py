@@ -45,11 +45,15 @@ class Model:
         case = words.decode(row, self.parameter_names, self.levels)
         return describe_case(self.parameter_names, case, self.levels)
 
+    def parameter_ranges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest training value of each. For words they mean nothing."""
+        scaler, names = self.parameter_scaler, self.parameter_names
+        low, high = (words.decode(x.numpy(), names, self.levels) for x in (scaler.low, scaler.high))
+        return low, high
+
     def describe_parameters(self) -> str:
         """The range or the words of each."""
-        scaler, names = self.parameter_scaler, self.parameter_names
-        ends = (words.decode(end.numpy(), names, self.levels) for end in (scaler.low, scaler.high))
-        return describe_ranges(names, next(ends), next(ends), self.levels)
+        return describe_ranges(self.parameter_names, *self.parameter_ranges(), self.levels)
 
     @plain_torch()
     def predict(

@@ -66,7 +66,7 @@ class Predictor:
         noise = antithetic(count, mean.shape[1]) if count > 1 else torch.zeros_like(mean[:1])
         result = parameters.new_empty(3 if variances else 1, len(parameters), len(coordinates))
         for start in range(0, len(coordinates), POINTS):
-            embedding = self._embed(coordinates[start : start + POINTS])
+            embedding = self.embed(coordinates[start : start + POINTS])
             rows = ROWS_ON_CPU if embedding.is_cpu else ROWS_ON_GPU
             whole = linear or isinstance(self.likelihood, DiscreteNetwork)
             width = len(embedding) if whole else min(len(embedding), max(1, rows // count))
@@ -108,7 +108,8 @@ class Predictor:
             likelihood.to(device)
         return cls(Part.from_tree(tree["recognition"]), likelihood, tree["draws"])
 
-    def _embed(self, coordinates: torch.Tensor) -> torch.Tensor:
+    def embed(self, coordinates: torch.Tensor) -> torch.Tensor:
+        """All that the likelihood works out from the points alone, a row for each."""
         constant = is_constant(coordinates)
         # The tuple is replaced, never changed, so other threads cannot split one of its pairs.
         for points, embedding in self._recent:
