@@ -3,10 +3,9 @@
 from collections.abc import Mapping, Sequence
 from os import PathLike, fspath
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import torch
 
 from cvae_gprr.core import checks, names
@@ -14,7 +13,6 @@ from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.snapshots import Snapshots
-from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
 from cvae_gprr.io import files, predictions, queries
 from cvae_gprr.io.contents import TextOptions
@@ -24,8 +22,10 @@ from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
 from cvae_gprr.io.reading import read, read_like
 from cvae_gprr.model.model import Model
-from cvae_gprr.report.scores import score
 from cvae_gprr.report.summary import describe_model
+
+if TYPE_CHECKING:  # A prediction does without it, and starts sooner.
+    import pandas as pd
 
 
 class Surrogate:
@@ -93,6 +93,8 @@ class Surrogate:
             values: (D, M) or (D, M, fields), or a dictionary of fields. NaN is a missing reading.
             validate: Hold snapshots out for scores even under the paper's recipe, which needs none.
         """
+        from cvae_gprr.fitting.model import fit_model  # Slow to import, and only a fit needs it.
+
         labels = {
             "parameter_names": parameter_names,
             "coordinate_names": coordinate_names,
@@ -194,12 +196,14 @@ class Surrogate:
         values: Any = None,
         *,
         parameters: Any = None,
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """Score on more runs, given as to `fit`. A file or a table is read as the training one was.
 
         Returns a row per field: `readings`, `error` (relative), `rms_error`, `coverage` (of the 95%
         bands), `crps`, and the `worst_error` of a snapshot with its `worst_case`.
         """
+        from cvae_gprr.report.scores import score
+
         model = self._model
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
         return score(model, in_order_of(runs, *self._labels, model.levels))
@@ -216,7 +220,8 @@ class Surrogate:
 
     @classmethod
     def load(cls, path: str | PathLike[str], *, device: str = "auto") -> "Surrogate":
-        surrogate = cls(device=device)
+        surrogate = cls.__new__(cls)  # The file has the settings, so no recipe is read.
+        surrogate._device = resolve_device(str(device))
         surrogate._fitted = load_model(files.expanded(path), surrogate._device)
         stored = surrogate._fitted.about["settings"]
         surrogate._settings = Settings(**stored | {"recipe": recipe_from(stored["recipe"])})

@@ -6,8 +6,6 @@ from dataclasses import dataclass, fields
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from omegaconf import OmegaConf
-
 from cvae_gprr.core import checks
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.resources import CONFIGS
@@ -117,6 +115,8 @@ def recipe_from(settings: Mapping[str, Any]) -> Recipe:
 
 def load_recipe(name: str, overrides: Mapping[str, Any]) -> Recipe:
     """The recipe of `configs/recipe/<name>.yaml`, with some settings changed."""
+    from omegaconf import OmegaConf  # A loaded model does without it.
+
     files = {path.stem: path for path in sorted((CONFIGS / "recipe").glob("*.yaml"))}
     checks.one_of("recipe", name, files)
     defaults: Any = OmegaConf.to_container(OmegaConf.load(files[name]))

@@ -11,6 +11,7 @@ from cvae_gprr.core.scaling import FieldData
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model.basis import PodBasis
 from cvae_gprr.model.gp import GaussianProcesses
+from cvae_gprr.model.modulated import ModulatedNetwork
 from cvae_gprr.model.network import DiscreteNetwork, Network
 from cvae_gprr.model.priors import ConditionalPrior, NormalPrior
 from cvae_gprr.model.regression import ModalRegressions
@@ -24,7 +25,7 @@ POINTS = 65_536
 @dataclass
 class Predictor:
     recognition: GaussianProcesses | NormalPrior | ConditionalPrior | ModalRegressions
-    likelihood: Network | PodBasis
+    likelihood: ModulatedNetwork | Network | PodBasis
     draws: int
     """Latent draws per prediction. With none, the likelihood is taken at the latents' mean."""
     _recent: tuple[tuple[torch.Tensor, torch.Tensor], ...] = field(default=(), repr=False)

@@ -12,8 +12,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-import scipy.io
-import scipy.sparse
+import scipy  # It loads its submodules when they are first used.
 
 from cvae_gprr.core import limits
 from cvae_gprr.core.errors import InputError

@@ -9,7 +9,7 @@ from html import unescape
 from pathlib import Path
 
 import h5py
-import scipy.io
+import scipy  # It loads its submodules when they are first used.
 
 from cvae_gprr.core import limits
 from cvae_gprr.core.errors import InputError
