@@ -208,6 +208,36 @@ class Surrogate:
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
         return score(model, in_order_of(runs, *self._labels, model.levels))
 
+    def sensitivity(
+        self,
+        bounds: Mapping[str, Any] | None = None,
+        *,
+        maps: str | PathLike[str] | None = None,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Sobol indices: the share of each field's variance that each parameter causes.
+
+        Returns a row per field and parameter: `field`, `parameter`, `first` (alone), `total` (with
+        its interactions), and their sampling errors `first_error` and `total_error`.
+
+        Args:
+            bounds: By name, `(low, high)`, a list of words, or one value to hold. By default, the
+                training range.
+            maps: A .csv, .tsv or .vtu file for the indices at every point.
+        """
+        from cvae_gprr.analysis.files import mesh_for, write_maps
+        from cvae_gprr.analysis.sensitivity import sensitivity
+        from cvae_gprr.analysis.space import space_of
+
+        checks.whole("seed", seed, 0)
+        model, space = self._model, space_of(self._model, bounds)
+        if maps is None:
+            return sensitivity(model, space, seed).table
+        mesh = mesh_for(model, target := files.expanded(maps))
+        found = sensitivity(model, space, seed, (mesh or model).points)
+        write_maps(model, found.maps, mesh, target)
+        return found.table
+
     def report(self, path: str | PathLike[str]) -> None:
         """Write one HTML page: the summary, the diagnostics and the held-out snapshots."""
         from cvae_gprr.report.html import write_report  # Matplotlib is slow to import.
