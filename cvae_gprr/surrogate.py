@@ -214,7 +214,7 @@ class Surrogate:
         *,
         maps: str | PathLike[str] | None = None,
         seed: int = 0,
-    ) -> pd.DataFrame:
+    ) -> "pd.DataFrame":
         """Sobol indices: the share of each field's variance that each parameter causes.
 
         Returns a row per field and parameter: `field`, `parameter`, `first` (alone), `total` (with
