@@ -85,7 +85,7 @@ def test_a_joint_trial_is_the_posterior_without_the_held_out_runs():
     parameters, points = rng.random((12, 2)), rng.random((12, 8, 1))
     values = waves.wave(parameters, points) + 0.05 * rng.standard_normal((12, 8))
     task = task_of(parameters, points, values)
-    gp = JointGP(task, Form([1.5]))
+    gp = JointGP(task, Form([1.5]), run_term=True)
     gram, kept = np.linalg.inv(gp.inverse.numpy()), slice(3 * 8, None)
     weights = np.linalg.solve(gram[kept, kept], values.ravel()[kept])
     held = mean_at(gp.trial(np.arange(3, 12)), task.data)[:3]

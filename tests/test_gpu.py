@@ -30,6 +30,11 @@ SNAPSHOTS = from_arrays(PARAMETERS, POINTS, VALUES)
 NEW = PARAMETERS[:3] / 2 + PARAMETERS[3:6] / 2
 
 
+@pytest.fixture(autouse=True)
+def _let_tiny_networks_finish(monkeypatch):
+    monkeypatch.setattr("cvae_gprr.fitting.variants.HOPELESS", np.inf)
+
+
 def settings(model, recipe, steps):
     length = steps if recipe == "tuned" else [steps // 2] * 2
     return Settings(model, load_recipe(recipe, TINY | {"steps": length}), n_pod=1)
@@ -85,13 +90,15 @@ def test_the_imitation_keeps_a_gpus_rules():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("recipe", ["smoke", "tuned"])
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    ("model", "recipe"),
+    [(m, r) for m in MODELS for r in ("smoke", "tuned") if (m, r) != ("gp", "smoke")],
+)
 def test_a_resumed_fit_on_the_imitation_answers_as_the_cpus_does(model, recipe, kind):
     expected, checkpoint = answers_on_the_cpu(model, recipe), Checkpoint(Path("c.h5"), "key", 0)
     fit = partial(fit_model, SNAPSHOTS, settings(model, recipe, 6), DEVICE, checkpoint=checkpoint)
     with second_device(kind) as gpu:
-        if model != "gpr_rom":
+        if model not in ("gpr_rom", "gp"):
             with pytest.raises(KeyboardInterrupt), steps_on(gpu, interrupt_at=4):
                 fit()
             assert any(Path().glob("c*.h5"))

@@ -91,7 +91,7 @@ def _gps(task: Task) -> dict[str, Callable[[], Candidate]]:
     if not task.data.shared_points:
         return {
             "two-scale GP": partial(JointGP, task, Form([2.5], terms=2)),
-            ROUGH: partial(JointGP, task, Form([1.5])),
+            ROUGH: partial(JointGP, task, Form([1.5]), run_term=True),
         }
     return {
         "GP per mode": partial(ModalGP, task, Form(), by_mode=True),

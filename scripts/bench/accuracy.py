@@ -89,10 +89,13 @@ def measure(
             Settings(variant, load_recipe("tuned", options), seed),
             time.process_time(),
         )
+        clock = time.perf_counter()
         model = fit_model(case.train, settings, torch.device("cpu"), checkpoint=checkpoint)
         summary = model.fields["u"].summary
+        # A resumed fit also counts the training that its checkpoints saved it.
+        saved = max(summary["seconds"] - (time.perf_counter() - clock), 0)
         row |= {
-            "seconds": time.process_time() - began,
+            "seconds": time.process_time() - began + saved,
             "model": summary["model"],
             "printed_coverage": summary["held_out"]["coverage"],
             "bad_runs": len(summary["left_out"]["runs"]),

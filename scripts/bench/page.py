@@ -63,8 +63,8 @@ def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
         "![Error against the textbook GP, and coverage, for each case](summary.png)",
         "## Real data",
         "[Seven public sets](../../datasets/real.md) with their own noise. Errors are the root "
-        "mean square on the test runs. The [textbook GP](../../scripts/bench/textbook_gp.py) has one "
-        "Matern 5/2 kernel.",
+        "mean square on the test runs. The [textbook GP](../../scripts/bench/textbook_gp.py) has "
+        "one Matern 5/2 kernel.",
         _listing(
             real, "score", "gp", "textbook", "ratio", "crps_ratio", "coverage", "textbook_coverage"
         ),

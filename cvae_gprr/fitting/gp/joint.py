@@ -1,7 +1,4 @@
-"""One Gaussian process over parameters and coordinates, for runs that have their own points.
-
-Each run also has a smooth term of its own, which keeps its offset or drift out of the mean.
-"""
+"""One Gaussian process over parameters and coordinates, for runs that have their own points."""
 
 from collections.abc import Callable, Sequence
 
@@ -21,22 +18,26 @@ SAMPLE, MOST_READINGS = 700, 3500
 
 
 class JointGP:
+    """With `run_term`, each run also has a smooth term of its own, for its offset or drift."""
+
     costly = False
 
-    def __init__(self, task: Task, form: Form) -> None:
+    def __init__(self, task: Task, form: Form, *, run_term: bool = False) -> None:
         data, dimensions = task.data, task.data.coordinates.shape[-1]
         rows, columns = np.nonzero(np.isfinite(data.values))
         inputs = torch.tensor(np.hstack([data.parameters[rows], data.coordinates[rows, columns]]))
         targets, design = torch.tensor(data.values[rows, columns, None]), Design.of(inputs)
         few, used = subset(len(rows), SAMPLE), subset(len(rows), MOST_READINGS)
-        runs = torch.tensor(rows[few])
-        found = Evidence(design, inputs[few], targets[few], form, runs, dimensions).search()
+        runs = (torch.tensor(rows[few]), dimensions) if run_term else ()
+        found = Evidence(design, inputs[few], targets[few], form, *runs).search()
 
         self.found, self.inputs, self.rows = [found], inputs[used], rows[used]
         gram = torch.cat([found.kernel(block, self.inputs) for block in self.inputs.split(32)])
-        places = found.kernel.warped(self.inputs)[:, -dimensions:] * found.run_rates
-        for own in torch.arange(len(used)).split(np.bincount(self.rows).tolist()):
-            gram[own[:, None], own] += found.run_amplitude * matern(places[own], places[own], 1.5)
+        if run_term:
+            places = found.kernel.warped(self.inputs)[:, -dimensions:] * found.run_rates
+            for own in torch.arange(len(used)).split(np.bincount(self.rows).tolist()):
+                within = matern(places[own], places[own], 1.5)
+                gram[own[:, None], own] += found.run_amplitude * within
         self.inverse = torch.cholesky_inverse(root(gram, found.noise))
         self.weights = self.inverse @ targets[used]
 
