@@ -123,15 +123,15 @@ def test_the_number_of_cores_changes_nothing(monkeypatch):
     np.testing.assert_equal(*predictions)
 
 
-def test_a_hopeless_network_is_stopped():
-    surrogate = Surrogate(options={"steps": 4}).fit(*waves.snapshots(12, 20, 0.01))
-    assert "was stopped" in surrogate.summary()
-    assert (
-        metrics.relative_error(
-            surrogate.predict(waves.NEW, [0.5]).mean, waves.wave(waves.NEW, np.array([[0.5]]))
-        )
-        < 0.05
+def test_a_network_is_stopped_if_it_overfits_and_not_if_it_is_only_slow():
+    rng = np.random.default_rng(0)
+    parameters, points = rng.random((24, 12)), np.linspace(0, 1, 20)[:, None]
+    values = waves.wave(parameters[:, :2], points) + 0.005 * rng.standard_normal((24, 20))
+    overfitted, slow = (
+        Surrogate(options={"steps": steps}).fit(parameters, points, values) for steps in (400, 4)
     )
+    assert "was stopped" in overfitted.summary()
+    assert "cvae_gprr 0%" in slow.summary()
 
 
 @pytest.mark.parametrize("model", ["auto", "gpr_rom"])

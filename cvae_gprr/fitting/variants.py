@@ -12,6 +12,7 @@ from torch import nn
 from cvae_gprr.core import metrics
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.parts import seeded
+from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.features import coordinate_features, sampling_density
 from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, TunedRecipe
 from cvae_gprr.fitting.recognition import gp
@@ -29,8 +30,8 @@ from cvae_gprr.model.priors import NormalPrior
 
 FINAL_SHARE, FINAL_RATE = 0.3, 0.3
 """The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
-HOPELESS = 3
-"""As a multiple of the rival's root mean square error on the same held-out runs."""
+HOPELESS = 2
+"""A held-out error, as a multiple of the rival's and of the network's own on its training runs."""
 FEW = 40
 """With no more runs than this, each fold of GPR-ROM has its own hyperparameters."""
 
@@ -172,9 +173,14 @@ class NetworkFitter:
     def _compare(self, recognition: Any, likelihood: Network, kept: np.ndarray) -> None:
         assert self.rival is not None
         rows = np.setdiff1d(np.arange(len(self.latents)), kept)
-        held, network = self.task.probe.select(rows), deepcopy(likelihood).requires_grad_(False)
-        error = metrics.rms(mean_at(Predictor(recognition, network, 0), held) - held.values)
-        if error > HOPELESS * metrics.rms(self.rival[rows] - held.values):
+        network = Predictor(recognition, deepcopy(likelihood).requires_grad_(False), 0)
+        held, seen = (
+            self.task.probe.select(rows),
+            self.task.probe.select(kept[subset(len(kept), len(rows))]),
+        )
+        error, training = (metrics.rms(mean_at(network, x) - x.values) for x in (held, seen))
+        # While it fits its own runs no better, the second half can still gain a factor of ten.
+        if error > HOPELESS * max(metrics.rms(self.rival[rows] - held.values), training):
             raise Hopeless
 
     def _recognition(
