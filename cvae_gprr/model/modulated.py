@@ -71,13 +71,19 @@ class ModulatedNetwork(Network, kind="modulated"):
         readout, offset, amplitude = linear(hidden, self.readout).split([self.width, 1, 1], dim=1)
 
         hidden = torch.addcmul(shift, embedding, 1 + gain)
-        spare = not hidden.requires_grad  # With no gradient to keep, overwriting saves allocations.
-        for weight, bias in zip(self.shared, self.biases, strict=True):
-            hidden = linear(silu(hidden, inplace=spare), weight, bias)
-        hidden = silu(hidden, inplace=spare)
-        # The faster product leaves a transposed gradient, on which SiLU's is several times slower.
-        readout = readout[:, None]
-        mean = (readout @ hidden.mT)[:, 0] if spare else (hidden * readout).sum(2)
+        if hidden.requires_grad:
+            for weight, bias in zip(self.shared, self.biases, strict=True):
+                hidden = linear(silu(hidden), weight, bias)
+            # A product would leave a transposed gradient, on which SiLU's is several times slower.
+            mean = (silu(hidden) * readout[:, None]).sum(2)
+        else:
+            # With no gradient to keep, overwriting saves allocations. And BLAS is faster with a
+            # column for each point.
+            shape, hidden = hidden.shape, hidden.flatten(0, 1).T
+            for weight, bias in zip(self.shared, self.biases, strict=True):
+                hidden = torch.addmm(bias[:, None], weight, silu(hidden, inplace=True))
+            hidden = silu(hidden, inplace=True).T.view(shape)
+            mean = (readout[:, None] @ hidden.mT)[:, 0]
         mean = (mean + offset) * amplitude.clamp(max=8).exp()
         return mean, torch.zeros_like(mean)
 
