@@ -141,11 +141,8 @@ class Surrogate:
         predictions.check_format(target)
         cases = self._table("parameters", parameters, text)
         own = Mesh.from_tree(model.about["mesh"], model.points) if "mesh" in model.about else None
-        mesh = own if coordinates is None and files.suffix(target) == ".vtu" else None
-        if isinstance(coordinates, str | PathLike):
-            mesh = queries.read_mesh(
-                fspath(coordinates), self._labels[1], own.times if own else None
-            )
+        on_own = coordinates is None and files.suffix(target) == ".vtu"
+        mesh = own if on_own else self._mesh_in(coordinates)
         if mesh is not None or coordinates is None:
             points = (mesh or model).points
         else:
@@ -239,10 +236,29 @@ class Surrogate:
         return found.table
 
     def report(self, path: str | PathLike[str]) -> None:
-        """Write one HTML page: the summary, the diagnostics and the held-out snapshots."""
-        from cvae_gprr.report.html import write_report  # Matplotlib is slow to import.
+        """Write one HTML page that works offline: a verdict, sliders, and the held-out runs."""
+        from cvae_gprr.analysis.sensitivity import rough_totals
+        from cvae_gprr.analysis.space import space_of
+        from cvae_gprr.report.html import write_report
 
-        write_report(self._model, files.expanded(path))
+        model = self._model
+        write_report(model, files.expanded(path), rough_totals(model, space_of(model)))
+
+    def export(self, path: str | PathLike[str], coordinates: Any = None) -> str:
+        """Write the mean as an ONNX file, once ONNX Runtime has been seen to agree with `predict`.
+
+        The points are fixed: `coordinates`, as for `predict_to`, or else the training points.
+        Returns a line per field with the difference that the check found.
+        """
+        for module in ("onnx", "onnxruntime"):
+            files.optional(module, "onnx", "onnx onnxruntime")
+        from cvae_gprr.io.export.writing import export
+
+        model, points = self._model, self._model.points
+        if coordinates is not None:
+            mesh = self._mesh_in(coordinates)
+            points = mesh.points if mesh else self._table("coordinates", coordinates, TextOptions())
+        return export(model, points, files.expanded(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one HDF5 file. A failed write leaves an earlier file whole."""
@@ -300,6 +316,13 @@ class Surrogate:
         if text and isinstance(given, str | PathLike):
             return queries.read_columns(fspath(given), wanted, levels, self._clocks, text)
         return as_table(what, given, wanted, levels, self._clocks)
+
+    def _mesh_in(self, coordinates: Any) -> Mesh | None:
+        """None unless `coordinates` names a mesh file."""
+        if not isinstance(coordinates, str | PathLike):
+            return None
+        times = self._model.about.get("mesh", {}).get("times")
+        return queries.read_mesh(fspath(coordinates), self._labels[1], times)
 
     def _inputs(self, parameters: Any, coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
         points = (

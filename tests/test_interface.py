@@ -94,7 +94,7 @@ def test_the_report_of_any_model_and_paths_from_home(fitted, monkeypatch, tmp_pa
     assert read("~/p.csv", parameters="p1", coordinates="x", values="u").values.size == 6
     assert [path.name for path in Path().iterdir()] == [written.parent.name] == ["home"]
     pages = [Path(f"home/{name}.html").read_text() for name in "ab"]
-    assert [len(re.findall("<img", page)) for page in pages] == [2, 1]
+    assert ["How good is it?" in page for page in pages] == [True, False]
     assert ["No snapshots were held out" in page for page in pages] == [False, True]
 
 

@@ -21,6 +21,7 @@ from cvae_gprr.analysis.space import Space
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.progress import progress
+from cvae_gprr.core.scaling import subset
 from cvae_gprr.model.model import Model
 
 BATCHES, BATCH = 8, 1024
@@ -64,11 +65,25 @@ def sensitivity(
     return Sensitivity(pd.concat(tables, ignore_index=True), maps)
 
 
-def _designs(space: Space, seed: int) -> Iterator[np.ndarray]:
+@plain_torch()
+def rough_totals(model: Model, space: Space) -> dict[str, dict[str, float]]:
+    """Each field's total indices by parameter, from few cases and points: enough to rank them."""
+    if len(space.free) < 2:
+        return {}
+    design, points = next(_designs(space, 0, 256)), model.points[subset(len(model.points), 64)]
+    totals = {}
+    for name in model.fields:
+        values = np.stack([Response(model, name).mean(cases, points).T for cases in design])
+        shares = _shares(_variances(values - values[0, :, :1]).sum(1)).clip(0, 1).reshape(2, -1)
+        totals[name] = dict(zip((a.name for a in space.free), shares[1].tolist(), strict=True))
+    return totals
+
+
+def _designs(space: Space, seed: int, size: int = BATCH) -> Iterator[np.ndarray]:
     """Saltelli's (2 + k, N, d): A, B, and A with each of the k free columns taken from B."""
     count = len(space.free)
     for rng in np.random.default_rng(seed).spawn(BATCHES):
-        a, b = np.hsplit(stats.qmc.Sobol(2 * count, rng=rng).random(BATCH), 2)
+        a, b = np.hsplit(stats.qmc.Sobol(2 * count, rng=rng).random(size), 2)
         mixed = (np.where(np.arange(count) == i, b, a) for i in range(count))
         yield np.stack([space.cases(unit) for unit in (a, b, *mixed)])
 

@@ -1,4 +1,4 @@
-"""`cvae-gprr fit`, `predict`, `evaluate` and `info`."""
+"""`cvae-gprr fit`, `predict`, `evaluate`, `report`, `export` and `info`."""
 
 import os
 from argparse import Namespace
@@ -43,9 +43,7 @@ def fit(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    items = filter(None, [options.parameters, options.coordinates])
-    inputs = [path for item in items if files.is_file(path := files.split_key(item)[0])]
-    _check_output(options.output, [options.model, *inputs])
+    _check_output(options.output, [options.model, *_files(options.parameters, options.coordinates)])
     written = cvae_gprr.Surrogate.load(options.model, device=options.device).predict_to(
         options.output,
         options.parameters,
@@ -64,6 +62,21 @@ def evaluate(options: Namespace) -> None:
     print(describe_scores(surrogate.evaluate(_read(surrogate.read, options))))
 
 
+def report(options: Namespace) -> None:
+    surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
+    output = options.output or options.model.with_suffix(".html")
+    _check_output(output, [options.model])
+    surrogate.report(output)
+    print(f"Wrote {output}")
+
+
+def export(options: Namespace) -> None:
+    surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
+    output = options.output or options.model.with_suffix(".onnx")
+    _check_output(output, [options.model, *_files(options.coordinates)])
+    print(f"{surrogate.export(output, options.coordinates)}\nWrote {output}")
+
+
 def info(options: Namespace) -> None:
     surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
     header = read_attributes(options.model, ["format_version", "written_by"])
@@ -72,6 +85,10 @@ def info(options: Namespace) -> None:
         f"from cvae-gprr {header['written_by']}"
     )
     print(surrogate.summary())
+
+
+def _files(*items: str | None) -> list[Path]:
+    return [path for item in items if item and files.is_file(path := files.split_key(item)[0])]
 
 
 def _given(options: Namespace) -> dict[str, Any]:

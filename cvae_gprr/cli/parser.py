@@ -79,6 +79,15 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             "--device", default="auto", help="auto (default), cpu, cuda, cuda:N or mps"
         )
 
+    report = command("report", "models.report", "write a saved model's page, to explore it")
+    report.add_argument("model", type=_path)
+    report.add_argument("-o", "--output", type=_path, help="default: beside the model, as .html")
+
+    export = command("export", "models.export", "write a saved model's mean as an ONNX file")
+    export.add_argument("model", type=_path)
+    export.add_argument("--coordinates", help="a file or a mesh (default: the training points)")
+    export.add_argument("-o", "--output", type=_path, help="default: beside the model, as .onnx")
+
     command("info", "models.info", "describe a saved model").add_argument("model", type=_path)
     example = command("example", "example.copy", "copy the example data into a folder")
     example.add_argument("folder", type=_path, nargs="?", default=Path())

@@ -1,87 +1,105 @@
-"""The report of a fit: one HTML file that needs no other."""
+"""The report of a fit: one HTML file that needs no other. `page/` holds what runs in it."""
 
 import base64
-import textwrap
+import gzip
+import math
+from collections.abc import Mapping
+from functools import cache
+from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
-from matplotlib.figure import Figure
 
+from cvae_gprr.core import metrics
 from cvae_gprr.core.atomic import write_text
+from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.tree import Tree
+from cvae_gprr.model import words
 from cvae_gprr.model.model import Model
-from cvae_gprr.report import drawing, summary
+from cvae_gprr.report import summary
+from cvae_gprr.report.evidence import evidence
+from cvae_gprr.report.explorer import explorer
+from cvae_gprr.report.verdict import verdict
+
+SCRIPTS = ("means", "bands", "shapes", "plots", "controls", "explorer", "checks", "main")
 
 
-def write_report(model: Model, path: Path) -> None:
+@plain_torch()
+def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, float]]) -> None:
+    """`shares` holds, for any of the fields, the total Sobol index of each parameter."""
+    try:
+        live, limits = explorer(model)
+    except InputError as error:
+        live, limits = {}, [f"The field cannot be drawn here. {error}"]
+    data = {
+        "parameters": _parameters(model),
+        "columns": words.columns(model.parameter_names, model.levels),
+        "coordinates": list(model.coordinate_names),
+        "coordinate_centres": model.coordinate_scaler.centre.tolist(),
+        "coordinate_spreads": model.coordinate_scaler.spread.tolist(),
+        "z95": metrics.Z95,
+        "levels": metrics.LEVELS,
+        "fields": [evidence(model, name) for name in model.fields],
+        "explorer": live or None,
+    }
     fields = [
         {
             "name": name,
+            "verdict": verdict(model, name, shares.get(name)),
             "rows": summary.field_rows(model, name),
             "warning": summary.field_warning(name, field.summary),
-            "pictures": _pictures(model, name),
         }
         for name, field in model.fields.items()
     ]
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, ""), autoescape=True)
-    page = environment.get_template("report.html").render(
+    arrays: dict[tuple[str, bytes], int] = {}
+    encoded = _encoded(data, arrays)
+    page = _template().render(
         rows=summary.model_rows(model),
         notes=model.about.get("notes", []),
         fields=fields,
         held_out=all("held_out" in field.summary for field in model.fields.values()),
+        limits=limits,
+        data={"tree": encoded, "arrays": [[kind, _text(content)] for kind, content in arrays]},
     )
     write_text(path, page)
 
 
-def _pictures(model: Model, name: str) -> dict[str, str]:
-    fit = model.fields[name].summary
-    if "held_out" not in fit:
-        return {"POD spectrum and loss": _encoded(_diagnostics(fit))}
-    pictures = {"POD spectrum, loss and calibration": _encoded(_diagnostics(fit))}
-    if len(model.points) > 1:
-        pictures["Best and worst held-out snapshots"] = _encoded(_cases(model, name))
-    return pictures
+def _parameters(model: Model) -> list[Tree]:
+    return [
+        {"name": name, "low": low, "high": high, "words": model.levels.get(name)}
+        for name, low, high in zip(model.parameter_names, *model.parameter_ranges(), strict=True)
+    ]
 
 
-def _encoded(figure: Figure) -> str:
-    return base64.b64encode(drawing.png(figure)).decode()
+def _encoded(item: Any, arrays: dict[tuple[str, bytes], int]) -> Any:
+    """As JSON holds it. An array becomes its place among `arrays`, where equal ones stand once."""
+    if isinstance(item, np.ndarray):
+        kind = "i4" if item.dtype.kind in "iu" else f"f{item.itemsize}"
+        place = arrays.setdefault((kind, item.astype(f"<{kind}").tobytes()), len(arrays))
+        return {"array": place, "shape": item.shape}
+    if isinstance(item, dict):
+        return {key: _encoded(value, arrays) for key, value in item.items()}
+    if isinstance(item, list | tuple):
+        return [_encoded(value, arrays) for value in item]
+    item = item.item() if isinstance(item, np.generic) else item
+    return None if isinstance(item, float) and not math.isfinite(item) else item
 
 
-def _diagnostics(fit: Tree) -> Figure:
-    figure, ((spectrum, loss, *rest),) = drawing.grid(1, 2 + ("held_out" in fit), (4.4, 3.4))
-    values = np.maximum(fit["spectrum"], 1e-9 * fit["spectrum"][0] or 1e-9)
-    modes, rank = np.arange(1, len(values) + 1), fit["rank"]
-    spectrum.loglog(modes, values, ".-", color="0.6", label="all modes")
-    spectrum.loglog(modes[:rank], values[:rank], "o", ms=4, label="used as latents")
-    spectrum.set(title="POD spectrum", xlabel="mode", ylabel="singular value")
-    if len(modes) <= 20:  # The labels of a short logarithmic axis run into one another.
-        spectrum.set(xscale="linear", xticks=modes[:: 1 + len(modes) // 10])
-    spectrum.legend(fontsize="small")
-    loss.set(title="Loss", xlabel="step", ylabel="mean loss")
-    if len(fit["history"]):
-        loss.plot(*fit["history"].T)
-        loss.set_yscale("log" if fit["history"][:, 1].min() > 0 else "linear")
-    else:
-        loss.text(0.5, 0.5, "POD + GP trains no network", ha="center")
-        loss.set_axis_off()
-    for panel in rest:
-        drawing.calibration_panel(panel, {"held-out readings": fit["held_out"]["calibration"]})
-        panel.set_title("Calibration")
-    return figure
+def _text(content: bytes) -> str:
+    return base64.b64encode(content).decode()
 
 
-def _cases(model: Model, name: str) -> Figure:
-    figure = Figure((13.2, 6.2), layout="constrained")
-    cases = model.fields[name].summary["held_out"]["cases"]
-    for row, which in zip(
-        figure.subfigures(2, squeeze=False)[:, 0], ("best", "worst"), strict=True
-    ):
-        case = cases[which]
-        points = model.coordinate_scaler.restore(case["scaled_coordinates"])
-        drawing.snapshot_row(
-            row.subplots(1, 4), points, model.coordinate_names, name, case["readings"], "readings"
-        )
-        label = drawing.plain(textwrap.shorten(model.describe_case(case["scaled_parameters"]), 110))
-        row.suptitle(f"{which.capitalize()}: relative error {case['error']:.3g} at {label}")
-    return figure
+@cache
+def _template() -> jinja2.Template:
+    folder = resources.files(__package__) / "page"
+    library = (resources.files("plotly") / "package_data" / "plotly.min.js").read_bytes()
+    constants = {
+        "plotly": _text(gzip.compress(library, 3, mtime=0)),
+        "plotly_notice": library[: library.index(b"*/") + 2].decode(),
+        "script": "\n".join((folder / f"{name}.js").read_text("utf-8") for name in SCRIPTS),
+    }
+    environment = jinja2.Environment(autoescape=True)
+    return environment.from_string((folder / "report.html").read_text("utf-8"), constants)
