@@ -52,7 +52,7 @@ def select(task: Task, workers: Workers) -> Selection:
         makers = {model: partial(variant, task, model), ROUGH: makers[ROUGH]}
     candidates: dict[str, Any] = dict(zip(makers, workers.run(list(makers.values())), strict=True))
     predictions = cross_validate(task, candidates, workers)
-    weights = stack(values, predictions) if model in ("auto", "gp") else {model: 1.0}
+    weights = stack(values, predictions, task.noise) if model in ("auto", "gp") else {model: 1.0}
     note = ""
     if model == "auto":
         rival, note = blended(weights, predictions), "the GPs leave a network nothing to gain"
@@ -60,7 +60,11 @@ def select(task: Task, workers: Workers) -> Selection:
             network = {"cvae_gprr": NetworkFitter(task, "cvae_gprr", rival)}
             try:
                 predictions |= cross_validate(task, network, workers)
-                candidates, weights, note = candidates | network, stack(values, predictions), ""
+                candidates, weights, note = (
+                    candidates | network,
+                    stack(values, predictions, task.noise),
+                    "",
+                )
             except Hopeless:
                 note = "the network was far behind halfway, and was stopped"
 

@@ -5,22 +5,25 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.optimize import nnls
 
-RESAMPLES = 100
+RESAMPLES, REWEIGHTINGS = 60, 4
 LEAST_WEIGHT = 0.05
 """A candidate with less is not worth storing and evaluating."""
 
 
-def stack(values: np.ndarray, predictions: Mapping[str, np.ndarray]) -> dict[str, float]:
+def stack(
+    values: np.ndarray, predictions: Mapping[str, np.ndarray], noise: float = 0.0
+) -> dict[str, float]:
     """Weights that are positive and sum to one, from out-of-fold `predictions` of `values`.
 
     Candidates that were tried on more runs are first blended among themselves, on all of those.
+    `noise` bounds the variance that no model can explain.
     """
     tried = {name: np.isfinite(mean).any(1).sum() for name, mean in predictions.items()}
     weights: dict[str, float] = {}
     for count in sorted(set(tried.values()), reverse=True):
         names = [name for name in predictions if tried[name] == count]
         rivals = [predictions[name] for name in names]
-        shares = _shares(values, rivals + [blended(weights, predictions)] * bool(weights))
+        shares = _shares(values, rivals + [blended(weights, predictions)] * bool(weights), noise)
         weights = {name: weight * shares[-1] for name, weight in weights.items()}
         weights |= dict(zip(names, shares, strict=False))
     kept = {name: weight for name, weight in weights.items() if weight >= LEAST_WEIGHT}
@@ -31,16 +34,29 @@ def blended(weights: Mapping[str, float], predictions: Mapping[str, np.ndarray])
     return np.asarray(sum(weight * predictions[name] for name, weight in weights.items()))
 
 
-def _shares(values: np.ndarray, rivals: list[np.ndarray]) -> np.ndarray:
-    """Each run's squared error is divided by its least root, so that no one run decides."""
+def _shares(values: np.ndarray, rivals: list[np.ndarray], noise: float) -> np.ndarray:
+    """They minimise the geometric mean of the runs' errors, so that no one run decides.
+
+    Most of the noise is taken off first, or it would hide what a model gains on the easy runs.
+    """
     rows = np.flatnonzero(np.isfinite(sum(rivals)).any(1))
     errors = np.stack([rival[rows] - values[rows] for rival in rivals], 1)
     counts = np.isfinite(errors[:, 0]).sum(1)
     np.nan_to_num(errors, copy=False)
     grams = errors @ errors.mT / counts[:, None, None]
-    grams /= np.sqrt(grams.diagonal(axis1=1, axis2=2).min(1) + 1e-30)[:, None, None]
+    own = grams.diagonal(axis1=1, axis2=2)
+    floors = 0.9 * np.minimum(own.min(1), noise)
+
+    def reweighted(draw: np.ndarray) -> np.ndarray:
+        squares = own.min(1)
+        for _ in range(REWEIGHTINGS):
+            sizes = np.maximum(squares - floors, 0.1 * squares) + 1e-30
+            shares = _on_simplex(np.tensordot(draw / sizes, grams, 1))
+            squares = grams @ shares @ shares
+        return shares
+
     draws = np.random.default_rng(0).dirichlet(np.ones(len(rows)), RESAMPLES)
-    return np.mean([_on_simplex(gram) for gram in np.tensordot(draws, grams, 1)], axis=0)
+    return np.mean([reweighted(draw) for draw in draws], axis=0)
 
 
 def _on_simplex(gram: np.ndarray) -> np.ndarray:

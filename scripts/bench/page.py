@@ -21,7 +21,8 @@ def write(folder: Path) -> None:
     parts = [
         "# Benchmarks",
         "`make bench` writes this page. [accuracy.csv](accuracy.csv) has every fit, with its "
-        "processor seconds on one thread. Ours is `Surrogate()` with no option set.",
+        "processor seconds on one thread (for a resumed fit, partly clock time). "
+        "Ours is `Surrogate()` with no option set.",
     ]
     if (folder / "accuracy.csv").exists():
         parts += _accuracy(pd.read_csv(folder / "accuracy.csv"), folder)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from cvae_gprr.core import metrics
 from cvae_gprr.core.interpolation import inverse_distance, nearest, shepard
 from cvae_gprr.core.scaling import FieldData, subset
-from cvae_gprr.fitting.bands.components import TINY, Components, Misses, split
+from cvae_gprr.fitting.bands.components import TINY, Components, Misses, split, without_noise
 from cvae_gprr.fitting.bands.profiles import fit_profile
 from cvae_gprr.fitting.bands.regression import fit_slopes
 from cvae_gprr.fitting.gp.hyperparameters import Hyperparameters
@@ -79,11 +79,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
     parts = split(data, misses, rough, task.noise)
     noise_level = parts.white + parts.run + TINY
 
-    # The error, as far as it can be told from the noise: how the fit moves when it sees the run,
-    # plus the share of what is then left that is not noise.
-    share = np.sqrt(max(parts.misfit, 0) / (max(parts.misfit, 0) + noise_level))
-    errors = misses.left_out - (1 - share) * misses.included
-    errors *= np.sqrt(parts.field) / (metrics.rms(errors) + TINY)
+    errors = without_noise(misses, parts)
 
     points = np.unique(task.modes.points, axis=0)
     cells = Cells(points[subset(len(points), MOST_CELLS)])

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import trim_mean
 
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.scaling import FieldData
@@ -53,6 +54,21 @@ def split(data: FieldData, model: Misses, rough: Misses, ceiling: float) -> Comp
     moved = min(float(np.nanmean((model.left_out - model.included) ** 2)), total - run - TINY / 2)
     field = max(total - white - run, 0.5 * moved, TINY)
     return Components(field, white, run, noise - white - run)
+
+
+def without_noise(misses: Misses, parts: Components) -> np.ndarray:
+    """Stand-ins for the field's errors, of their size and shape.
+
+    They are how the fit moves when it sees a run, plus the share of the rest that is not noise.
+    Under noise it moves by only part of its error. That part is averaged run by run, since one
+    hard run can hold nearly all of `parts.field`.
+    """
+    moved, misfit = misses.left_out - misses.included, max(parts.misfit, 0)
+    share = np.sqrt(misfit / (misfit + parts.white + parts.run + TINY))
+    hidden = np.nanmean(misses.included * moved, 1) / (np.nanmean(moved**2, 1) + TINY)
+    gain = np.sqrt(1 + (1 - share) * max(trim_mean(hidden, 0.1), 0))
+    errors = gain * moved + share * misses.included
+    return errors * max(1, np.sqrt(parts.field / (np.nanmean(errors**2) + TINY)))
 
 
 def _between_neighbours(
