@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import onnxruntime
 import scipy.linalg
 import scipy.optimize
 import torch
@@ -30,7 +31,8 @@ from cvae_gprr.fitting.recognition.posterior import FixedPosterior
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
 from cvae_gprr.fitting.training.loop import train
-from cvae_gprr.model.network import PointwiseNetwork
+from cvae_gprr.model.blend import Blend
+from cvae_gprr.model.network import Network, PointwiseNetwork
 from cvae_gprr.paper.timing import side_by_side
 from cvae_gprr.problems import datasets, diffusion
 from cvae_gprr.study import environment
@@ -172,9 +174,9 @@ def _scipy_gp(x: np.ndarray, y: np.ndarray) -> None:
     )
 
 
-def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) -> dict[str, float]:
-    """Training is cut short: the cost of a prediction does not depend on the weights."""
-    surrogate = Surrogate("cvae_gprr", device="cpu", options={"steps": 20})
+def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) -> dict[str, Any]:
+    """The default model, fitted in full: its members and its reduced basis follow from the fit."""
+    surrogate = Surrogate(device="cpu")
     surrogate.fit(snapshots.parameters, snapshots.coordinates, snapshots.values)
     case, points, turn = pictured.parameters, pictured.coordinates, itertools.count(1)
 
@@ -182,8 +184,16 @@ def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) 
         call()
         return lambda: [call() for _ in range(10)]
 
+    with tempfile.TemporaryDirectory() as folder:
+        surrogate.export(path := Path(folder, "model.onnx"), points)
+        options = onnxruntime.SessionOptions()
+        options.intra_op_num_threads = 1
+        session = onnxruntime.InferenceSession(path, options)
+        start = start_up(surrogate, case[0], Path(folder))
+    (exported,) = json.loads(session.get_modelmeta().custom_metadata_map["fields"])
     calls = {
         "mean_only_ms": repeated(lambda: surrogate.predict(case, points, mean_only=True)),
+        "onnx_ms": repeated(lambda: session.run(None, {"parameters": case})),
         "skfem_ms": repeated(lambda: diffusion.solve(case[0], nodes=101)),
     }
     with ExitStack() as stack:
@@ -200,7 +210,28 @@ def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) 
         lambda: surrogate.predict(case, points * (1 - 1e-6 * next(turn)), mean_only=True)
     )
     seconds |= side_by_side({"mean_only_new_mesh_ms": moved}, 3)
-    return {name: 100 * value for name, value in seconds.items()}
+    field = surrogate._model.fields["u"]
+    members = field.predictor.members if isinstance(field.predictor, Blend) else [field.predictor]
+    return {name: 100 * value for name, value in seconds.items()} | {
+        "model": field.summary["model"],
+        "networks": sum(isinstance(getattr(m, "likelihood", None), Network) for m in members),
+        "onnx_error": exported["error"],
+        "onnx_points": exported["interpolated_from"] or len(points),
+        **start,
+    }
+
+
+def start_up(surrogate: Surrogate, case: np.ndarray, folder: Path) -> dict[str, float]:
+    """The whole command for one prediction, against a Python that only imports torch."""
+    surrogate.save(model := folder / "model.h5")
+    given = ",".join(f"{n}={x}" for n, x in zip(surrogate.parameter_names, case, strict=True))
+    predict = ["predict", model, "--parameters", given, "-o", folder / "out.npz"]
+    commands: dict[str, list[Any]] = {
+        "command_s": [sys.executable, "-m", "cvae_gprr", *predict],
+        "import_torch_s": [sys.executable, "-c", "import torch"],
+    }
+    run = partial(subprocess.run, check=True, capture_output=True)
+    return side_by_side({name: partial(run, command) for name, command in commands.items()}, 3)
 
 
 def paper_run_memory() -> dict[str, int]:
