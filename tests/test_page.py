@@ -11,6 +11,7 @@ import pyvista
 import waves
 from matplotlib.tri import LinearTriInterpolator, Triangulation
 from playwright.sync_api import sync_playwright
+from scipy.spatial.distance import cdist
 
 from cvae_gprr import Surrogate
 from cvae_gprr.core.metrics import Z95
@@ -162,7 +163,10 @@ def test_runs_with_their_own_points_in_a_plane(opened):
     surrogate = Surrogate("gp").fit(parameters, points, waves.wave(parameters, points))
     page = opened(surrogate)
     case = slide(page, 250, 750)
-    assert_maps(page, surrogate, case, lambda t: (np.c_[t["x"], t["y"]], t["marker"]["color"]))
+    drawn = assert_maps(
+        page, surrogate, case, lambda t: (np.c_[t["x"], t["y"]], t["marker"]["color"])
+    )
+    assert cdist(points.reshape(-1, 2), drawn).min(1).max() < 1e-6
 
 
 def test_a_large_grid_is_thinned_and_says_so(opened):

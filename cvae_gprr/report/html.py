@@ -68,10 +68,15 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
 
 
 def _parameters(model: Model) -> list[Tree]:
-    return [
-        {"name": name, "low": low, "high": high, "words": model.levels.get(name)}
-        for name, low, high in zip(model.parameter_names, *model.parameter_ranges(), strict=True)
-    ]
+    """A scale is logarithmic if the runs span two decades and crowd at their small end."""
+    names, found = model.parameter_names, []
+    means = words.decode(model.parameter_scaler.centre.numpy(), names, model.levels)
+    for name, low, high, mean in zip(names, *model.parameter_ranges(), means, strict=True):
+        least, most = sorted([abs(low), abs(high)])
+        log = np.sign(low) == np.sign(high) != 0 and most >= max(100 * least, 3 * abs(mean))
+        entry = {"name": name, "low": low, "high": high, "log": log}
+        found.append(entry | {"words": model.levels.get(name)})
+    return found
 
 
 def _encoded(item: Any, arrays: dict[tuple[str, bytes], int]) -> Any:

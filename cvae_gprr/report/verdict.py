@@ -28,6 +28,8 @@ def verdict(model: Model, name: str, shares: Mapping[str, float] | None) -> dict
 
 
 def _percent(share: float) -> str:
+    if share < 1e-5:
+        return "under 0.001 %"
     return f"{100 * share:.0f} %" if share >= 0.1 else f"{100 * share:.2g} %"
 
 

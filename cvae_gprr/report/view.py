@@ -14,7 +14,9 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.io.mesh import Mesh, axis_of
 from cvae_gprr.model.model import Model
 
-LEAST_TIMES = 8
+LEAST_TIMES, MOST_TIMES = 8, 100
+ON_A_LINE, POOLED = 200, 1000
+"""Points to add where runs have their own: along one coordinate, or from all runs."""
 
 
 @dataclass
@@ -37,9 +39,24 @@ def view_of(model: Model, most: int) -> View:
         mesh = Mesh.from_tree(model.about["mesh"], model.points)
         if view := _on_mesh(model, mesh, most):
             return view
-    points = model.points[distinct(model.points)[0]]
+    points = model.points
+    if not model.about["shared_points"]:
+        points = np.vstack([points, _between_runs(model)[: max(0, most - len(points))]])
+    points = points[distinct(points)[0]]
     varying = _varying(points)
     return View(points[_thinned(points, most)], len(points), varying[:3], varying[3:])
+
+
+def _between_runs(model: Model) -> np.ndarray:
+    """A model's default points are those of one run, which may be few and cover little."""
+    scaler = model.coordinate_scaler
+    low, high = scaler.low.numpy(), scaler.high.numpy()
+    if np.count_nonzero(high > low) == 1:
+        return np.linspace(low, high, ON_A_LINE)
+    examples = next(iter(model.fields.values())).summary.get("examples", {})
+    points = scaler.restore(examples.get("scaled_coordinates", np.empty((0, len(low)))))
+    points = points[np.isfinite(points).all(-1)].clip(low, high)
+    return points[subset(len(points), POOLED)]
 
 
 def _varying(points: np.ndarray) -> list[int]:
@@ -75,7 +92,8 @@ def _on_mesh(model: Model, mesh: Mesh, most: int) -> View | None:
     drawn = _varying(frames[0])
     if len(drawn) not in (2, 3):
         return None
-    frames = frames[_evenly(len(frames), max(LEAST_TIMES, most // frames.shape[1]))]
+    times = min(max(LEAST_TIMES, most // frames.shape[1]), MOST_TIMES)
+    frames = frames[_evenly(len(frames), times)]
     try:
         nodes, triangles, node_ids, cell_ids = _skin(mesh.grid())
     except InputError:  # Without the mesh extra, the points are drawn as dots.

@@ -22,9 +22,8 @@ function toggle(parent, text, checked, changed) {
   return box;
 }
 
-/** A parameter's range as [0, 1] and back, by its logarithm if it spans decades. */
-function scaleOf({ low, high }) {
-  const log = low * high > 0 && Math.max(high / low, low / high) >= 100;
+/** A parameter's range as [0, 1] and back. */
+function scaleOf({ low, high, log }) {
   return {
     log: log && low > 0,
     unit: (x) => (low === high ? 0.5 : log ? Math.log(x / low) / Math.log(high / low) : (x - low) / (high - low)),

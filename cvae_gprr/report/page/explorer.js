@@ -1,6 +1,6 @@
 // The field and its band at the parameters of the sliders.
 
-const SWEEP = 41, MOST_READINGS_ON_A_MAP = 150;
+const SWEEP = 41, MOST_NAMED = 8, MOST_READINGS_ON_A_MAP = 150;
 
 /** Builds the controls. Returns a function that shows a field. */
 function explorer(data) {
@@ -41,8 +41,8 @@ function explorer(data) {
   const withRun = hasRuns && toggle(element("switches"), "Show the nearest training run", true, redraw);
   const steady = toggle(element("switches"), "Hold the scale", true, () => redraw((limits = {})));
 
-  const rowsInCuts = (points) => range(points.length).filter((p) => [...cuts].every(([i, chosen]) => {
-    const [low, high] = chosen(), slack = 1e-5 * data.coordinate_spreads[i];
+  const rowsInCuts = (points, rounding = 0) => range(points.length).filter((p) => [...cuts].every(([i, chosen]) => {
+    const [low, high] = chosen(), slack = rounding * data.coordinate_spreads[i];
     return points[p][i] >= low - slack && points[p][i] <= high + slack;
   }));
 
@@ -59,11 +59,12 @@ function explorer(data) {
     const field = data.fields[index], { runs } = field, note = element("nearest");
     if ((note.hidden = !(runs && withRun.checked))) return null;
     const r = nearestRun(runs), run = runs.cases[r];
-    const text = parameters.map(({ name, words }, i) => `${name} = ${words ? words[run[i]] : shown(run[i])}`).join(", ");
+    const text = parameters.map(({ name, words }, i) => `${name} = ${words ? words[run[i]] : shown(run[i])}`)
+      .slice(0, MOST_NAMED).join(", ") + (parameters.length > MOST_NAMED ? " and so on" : "");
     note.firstChild.textContent = `Dots: the nearest training run${runs.bad.includes(r) ? ", which the fit left out" : ""}, at ${text}.`;
     note.lastChild.onclick = () => moveTo(run);
     const points = restoredPoints(data, Array.isArray(runs.points[0]) ? runs.points[r] : runs.points);
-    const rows = rowsInCuts(points).filter((p) => Number.isFinite(runs.values[r][p]));
+    const rows = rowsInCuts(points, 1e-6).filter((p) => Number.isFinite(runs.values[r][p]));
     return { run, points: pick(points, rows), values: restoredValues(field, pick(runs.values[r], rows)) };
   }
 

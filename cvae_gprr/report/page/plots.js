@@ -71,7 +71,7 @@ function mapLayout(title, labels, ranges, spatial, colours) {
     const range = [ranges[i][0] - 0.02 * spans[i], ranges[i][1] + 0.02 * spans[i]];
     return labels.length > 2 ? { title: { text }, range } : axis(text, { range, showgrid: false, constrain: "domain" });
   });
-  const aspectratio = Object.fromEntries(spans.map((span, i) => ["xyz"[i], alike ? (1.5 * span) / Math.max(...spans) : 1]));
+  const aspectratio = Object.fromEntries(spans.map((span, i) => ["xyz"[i], alike ? (1.3 * span) / Math.max(...spans) : 1]));
   return {
     title: heading(title), showlegend: false, uirevision: labels.join(),
     coloraxis: { colorbar: { thickness: 12, outlinewidth: 0, exponentformat: "e", len: 0.9 }, ...colours },

@@ -15,7 +15,7 @@ function extent(...lists) {
 /** Intervals [low, high] that cut a coordinate: its own values if points share them, else slabs. */
 function layersOf(values) {
   const levels = distinct(values);
-  if (levels.length <= Math.max(SLABS, Math.min(MOST_LAYERS, values.length / 4))) return levels.map((x) => [x, x]);
+  if (levels.length <= Math.max(SLABS, Math.min(MOST_LAYERS, values.length / 3))) return levels.map((x) => [x, x]);
   const edge = (i) => levels[Math.round((i * (levels.length - 1)) / SLABS)];
   return range(SLABS).map((i) => [edge(i), edge(i + 1)]);
 }
