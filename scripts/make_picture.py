@@ -36,7 +36,8 @@ def image(values: np.ndarray) -> np.ndarray:
 
 def draw(snapshots: np.ndarray, prediction: Prediction, truth: np.ndarray) -> Figure:
     figure = Figure((11, 3.6), layout="constrained")
-    given, found, cut = figure.subfigures(1, 3, width_ratios=[1, 1.17, 1.4], wspace=0.04)
+    parts = figure.subfigures(1, 3, squeeze=False, width_ratios=[1, 1.17, 1.4], wspace=0.04)
+    given, found, cut = parts[0]
     colours = {"vmin": 0, "vmax": 1, "origin": "lower", "extent": (0, 1, 0, 1), "cmap": "viridis"}
 
     given.suptitle(f"In: {RUNS} noisy snapshots")
