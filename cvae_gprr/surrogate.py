@@ -27,6 +27,8 @@ from cvae_gprr.report.summary import describe_model
 if TYPE_CHECKING:  # A prediction does without it, and starts sooner.
     import pandas as pd
 
+    from cvae_gprr.analysis.posterior import Posterior
+
 
 class Surrogate:
     """A model of fields u(parameters, coordinates), learned from noisy snapshots.
@@ -204,6 +206,52 @@ class Surrogate:
         model = self._model
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
         return score(model, in_order_of(runs, *self._labels, model.levels))
+
+    def infer(
+        self,
+        values: Any,
+        coordinates: Any = None,
+        fixed: Mapping[str, Any] | None = None,
+        bounds: Mapping[str, Any] | None = None,
+        seed: int = 0,
+        *,
+        noise: float | Mapping[str, float] | None = None,
+        **options: Any,
+    ) -> "Posterior":
+        """Which parameters gave these readings of one run?
+
+        Args:
+            values: (P,) or (P, fields) with NaN for no reading, or a dictionary of some fields. Or
+                a table or a file, which may hold the coordinates too.
+            coordinates: (P, m). By default, the training points.
+            fixed: The parameters that are known, by name.
+            bounds: By name, `(low, high)` or a list of words. By default, the training range.
+            noise: The deviation of any noise that the readings have beyond that of the training
+                runs, as when those were simulated. One number, or one by field.
+            options: `columns`, `missing`, `encoding` and `decimal`, as for `read`.
+        """
+        from cvae_gprr.analysis.infer import infer, prepare
+        from cvae_gprr.analysis.space import space_of
+        from cvae_gprr.io.measurements import measurements
+
+        checks.whole("seed", seed, 0)
+        model, space = self._model, space_of(self._model, bounds, fixed)
+        measured = measurements(model, values, coordinates, options)
+        return infer(prepare(model, space, measured, noise), measured, seed)
+
+    def suggest(
+        self, count: int, bounds: Mapping[str, Any] | None = None, *, seed: int = 0
+    ) -> "pd.DataFrame":
+        """The `count` new runs that should lower the error most: a row each, the best first.
+
+        Args:
+            bounds: As for `sensitivity`.
+        """
+        from cvae_gprr.analysis.space import space_of
+        from cvae_gprr.analysis.suggest import suggest
+
+        checks.whole("seed", seed, 0)
+        return suggest(self._model, space_of(self._model, bounds), count, seed)
 
     def sensitivity(
         self,

@@ -24,4 +24,7 @@ if __name__ == "__main__":
     folder, rng = Path(__file__).parents[1] / "datasets" / "example", np.random.default_rng(0)
     runs(60, rng).to_csv(folder / "runs.csv", index=False)
     runs(10, rng).to_csv(folder / "more_runs.csv", index=False)
+    one = runs(1, rng)
+    print("readings.csv comes from", one.iloc[0, :2].to_dict())
+    one[["time", "position"]][2:26:3].to_csv(folder / "readings.csv", index=False)
     (folder / "new.csv").write_text("stiffness,damping\n30,1\n50,2.5\n")

@@ -36,7 +36,13 @@ def test_the_tutorial(capsys):
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, namespace)
-    np.testing.assert_allclose(namespace["guess"].detach(), [45, 1.2], rtol=0.05)
+    draws = pd.read_csv("posterior.csv")
+    assert (abs(draws.mean() - [25.63, 1.32]) < 3 * draws.std()).all()
+    assert (draws.std() < [1.5, 0.3]).all()
+    assert namespace["posterior"].samples.stiffness.median() == pytest.approx(25.63, rel=0.1)
+    assert namespace["indices"].total[0] > 0.8 > namespace["indices"].total[1]
+    assert len(pd.read_csv("next.csv").drop_duplicates()) == 8
+    assert namespace["soft_runs"].stiffness.between(20, 30).all()
 
 
 def test_every_output_format_holds_the_same_prediction(cli, model):

@@ -116,5 +116,13 @@ def test_maps_go_back_on_the_mesh_of_a_version_1_model():
     mesh, table = meshio.read("m.vtu"), pd.read_csv("m.csv")
     assert mesh.cells[0].type != "vertex"
     np.testing.assert_allclose(mesh.point_data[table.columns[-1]], table.iloc[:, -1])
-    with pytest.raises(InputError, match="maps must end in"):
+    with pytest.raises(InputError, match="must end in"):
         surrogate.sensitivity(maps="m.png")
+
+
+def test_the_command_prints_and_writes_the_same_indices(cli):
+    printed = cli("sensitivity", STORED / "v1-mesh.h5", "--maps m.csv")
+    table = pd.read_csv("sensitivity.csv")
+    pd.testing.assert_frame_equal(table, Surrogate.load(STORED / "v1-mesh.h5").sensitivity())
+    assert f"{table.total[0]:.3f}" in printed
+    assert Path("sensitivity.png").read_bytes().startswith(b"\x89PNG")

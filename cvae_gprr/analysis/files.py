@@ -44,7 +44,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 def mesh_for(model: Model, path: Path) -> Mesh | None:
     """The mesh on which maps go to `path`, if any."""
     if files.suffix(path) not in (*TABLES, ".vtu"):
-        raise InputError(f"Cannot write {path}: maps must end in .csv, .tsv or .vtu.")
+        raise InputError(f"Cannot write {path}: a field must end in .csv, .tsv or .vtu.")
     predictions.check_format(path)
     if files.suffix(path) == ".vtu" and "mesh" in model.about:
         return Mesh.from_tree(model.about["mesh"], model.points)

@@ -1,26 +1,28 @@
 """One field of a model, as a function that can be called many thousands of times."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
-import torch
 
-from cvae_gprr.model import words
 from cvae_gprr.model.model import Model
 
 DRAWS = 16
 """Of the latents, for the paper's models, whose mean is an average over draws."""
 
 
-@dataclass(frozen=True)
 class Response:
     """Takes cases (S, d) and points (P, m), and gives (S, P), all in the user's units."""
 
-    model: Model
-    name: str
+    def __init__(self, model: Model, name: str) -> None:
+        self.name, self.field = name, model.fields[name]
+        self.model = replace(model, fields={name: self.field})
 
     def mean(self, cases: np.ndarray, points: np.ndarray) -> np.ndarray:
-        model, field = self.model, self.model.fields[self.name]
-        columns = words.encode(torch.tensor(cases), model.parameter_names, model.levels)
-        inputs = model.parameter_scaler(columns), model.coordinate_scaler(torch.tensor(points))
-        return field.scaler.restore(field.predictor.mean(*inputs, draws=DRAWS).numpy())
+        found = self.model.predict(cases, points, mean_only=True, draws=DRAWS, warn=False)
+        return found.mean[..., 0]
+
+    def moments(self, cases: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(3, S, P): the mean, the field's variance and the noise's."""
+        found = self.model.predict(cases, points, draws=DRAWS, warn=False)
+        field = found.field_std**2
+        return np.stack([found.mean, field, (found.std**2 - field).clip(0)])[..., 0]

@@ -1,4 +1,6 @@
-"""The parameters of the training runs, as far as a model has kept them."""
+"""What a model has kept of its training runs, in the user's units."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,6 +9,30 @@ from cvae_gprr.model.bands import Bands
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.model import Model
+
+
+class HeldOut(NamedTuple):
+    """A run's readings less the prediction that was made without it."""
+
+    case: np.ndarray
+    points: np.ndarray
+    residuals: np.ndarray
+    stds: np.ndarray
+
+
+def held_out(model: Model, name: str) -> list[HeldOut]:
+    """None are kept in version 1 files, or under the paper's recipe."""
+    field, runs = model.fields[name], []
+    if not isinstance(field.bands, Bands):
+        return []
+    stored, spread = field.bands.residuals, float(field.scaler.spread)
+    points = model.coordinate_scaler.restore(stored.coordinates.numpy())
+    for i, case in enumerate(restored(model, stored.cases.numpy())):
+        values, stds = (spread * x[i].double().numpy() for x in (stored.values, stored.stds))
+        if (seen := np.isfinite(values) & (stds > 0)).any():
+            own = points if points.ndim == 2 else points[i]
+            runs.append(HeldOut(case, own[seen], values[seen], stds[seen]))
+    return runs
 
 
 def training_runs(model: Model) -> np.ndarray:

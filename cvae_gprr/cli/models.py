@@ -34,8 +34,8 @@ def fit(options: Namespace) -> None:
     )
     report = options.report or options.output.with_suffix(".html")
     inputs = files_read(options.data, _given(options))
-    _check_output(options.output, inputs)
-    _check_output(report, [*inputs, options.output])
+    check_output(options.output, inputs)
+    check_output(report, [*inputs, options.output])
     surrogate.fit(_read(read, options), validate=True).save(options.output)
     print(surrogate.summary().partition("\n\n")[2], flush=True)  # The data have been described.
     surrogate.report(report)
@@ -43,7 +43,7 @@ def fit(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    _check_output(options.output, [options.model, *_files(options.parameters, options.coordinates)])
+    check_output(options.output, [options.model, *_files(options.parameters, options.coordinates)])
     written = cvae_gprr.Surrogate.load(options.model, device=options.device).predict_to(
         options.output,
         options.parameters,
@@ -65,7 +65,7 @@ def evaluate(options: Namespace) -> None:
 def report(options: Namespace) -> None:
     surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
     output = options.output or options.model.with_suffix(".html")
-    _check_output(output, [options.model])
+    check_output(output, [options.model])
     surrogate.report(output)
     print(f"Wrote {output}")
 
@@ -73,7 +73,7 @@ def report(options: Namespace) -> None:
 def export(options: Namespace) -> None:
     surrogate = cvae_gprr.Surrogate.load(options.model, device="cpu")
     output = options.output or options.model.with_suffix(".onnx")
-    _check_output(output, [options.model, *_files(options.coordinates)])
+    check_output(output, [options.model, *_files(options.coordinates)])
     print(f"{surrogate.export(output, options.coordinates)}\nWrote {output}")
 
 
@@ -101,7 +101,7 @@ def _read(reader: Callable[..., Data], options: Namespace) -> Data:
     return data
 
 
-def _check_output(path: Path, inputs: Iterable[Path]) -> None:
+def check_output(path: Path, inputs: Iterable[Path]) -> None:
     """Fail now, rather than after the work, and never write over an input."""
     if path.resolve() in map(Path.resolve, inputs):
         raise InputError(f"{path} is already in use by this command. Choose another output.")

@@ -2,7 +2,7 @@
 
 import os
 from argparse import ArgumentParser, Namespace, RawDescriptionHelpFormatter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -88,6 +88,7 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     export.add_argument("--coordinates", help="a file or a mesh (default: the training points)")
     export.add_argument("-o", "--output", type=_path, help="default: beside the model, as .onnx")
 
+    _analyses(command)
     command("info", "models.info", "describe a saved model").add_argument("model", type=_path)
     example = command("example", "example.copy", "copy the example data into a folder")
     example.add_argument("folder", type=_path, nargs="?", default=Path())
@@ -119,6 +120,43 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         "--report-only", action="store_true", help="use the finished runs, and start none"
     )
     return parser, commands.choices
+
+
+def _analyses(command: Callable[[str, str, str], ArgumentParser]) -> None:
+    def add(name: str, text: str, output: str) -> ArgumentParser:
+        sub = command(name, f"analysis.{name}", text)
+        sub.add_argument("model", type=_path)
+        text = f"a table, with a .png beside it (default: {output})"
+        sub.add_argument("-o", "--output", type=_path, default=Path(output), help=text)
+        sub.add_argument("--fixed", action="append", metavar="K=2", help="parameters to hold")
+        sub.add_argument(
+            "--bounds",
+            action="append",
+            metavar="K=1:4",
+            help="ranges, or words such as metal=tin:zinc (default: as in the training runs)",
+        )
+        sub.add_argument("--seed", type=int, default=0)
+        sub.add_argument("--device", default="auto", help="as for predict")
+        return sub
+
+    infer = add("infer", "find the parameters that gave some readings", "posterior.csv")
+    infer.add_argument("readings", help="of one run, with the model's names")
+    infer.add_argument("--coordinates", metavar="FILE", help="if the readings do not hold them")
+    infer.add_argument(
+        "--noise", metavar="STD", help="beyond that of the training runs: 0.1, or u=0.1,v=2"
+    )
+    infer.add_argument(
+        "--field", type=_path, metavar="FILE", help="the whole field with its bands: .csv or .vtu"
+    )
+    infer.add_argument("--columns", metavar="A,B", help="names for a table without a header")
+    infer.add_argument("--missing", action="append", metavar="MARKER", help="such as -999")
+    _text_flags(infer)
+    add("sensitivity", "rank the parameters by their effect", "sensitivity.csv").add_argument(
+        "--maps", type=_path, metavar="FILE", help="the indices at every point: .csv or .vtu"
+    )
+    add("suggest", "choose the next runs", "next.csv").add_argument(
+        "--count", type=int, default=8, metavar="N", help="how many (default: 8)"
+    )
 
 
 def _path(text: str) -> Path:

@@ -1,0 +1,99 @@
+"""Try the likelihood on held-out runs, whose parameters are known.
+
+Each run's residuals at the sensors shift the best fit away from its true parameters. To first order
+that shift is one Gauss-Newton step, so no run needs a sampler. The intervals are widened until they
+hold 95 % of the shifts, as in Syring and Martin's calibration of a posterior's scale.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from cvae_gprr.analysis.likelihood import Sensors, whitened
+from cvae_gprr.analysis.space import Range, Space
+from cvae_gprr.core.interpolation import nearest
+from cvae_gprr.core.progress import progress
+from cvae_gprr.core.scaling import subset
+
+MOST_RUNS = 100
+STEP = 1e-3
+PRIOR_PRECISION = 12
+"""Of a uniform distribution on the unit interval."""
+
+
+class Check(NamedTuple):
+    runs: int
+    coverage: float
+    """Of the 95 % intervals, before they were widened. NaN if they could not be checked."""
+    widening: float
+    misfit: float
+    """The mean squared residual at the best fit, which 99 % of the runs stayed under."""
+
+
+def check(sensors: Sequence[Sensors], space: Space) -> Check:
+    runs, rng = _same_runs(sensors), np.random.default_rng(0)
+    misses, misfits = [], []
+    for i in progress(subset(len(runs), MOST_RUNS).tolist(), "Checking on held-out runs"):
+        parts = (_linearised(one, place, space, rng) for one, place in runs[i])
+        rows, freedoms = zip(*parts, strict=True)
+        miss, misfit = _miss(np.hstack(rows), min(freedoms))
+        misses += miss.tolist()
+        misfits.append(misfit)
+    misfit = float(np.quantile(misfits, 0.99)) if misfits else 0.0
+    if not misses:
+        return Check(len(misfits), np.nan, 1.0, misfit)
+    coverage, needed = np.mean(np.array(misses) <= 1), np.quantile(misses, 0.95)
+    return Check(len(misfits), float(coverage), max(1.0, float(needed)), misfit)
+
+
+def _same_runs(sensors: Sequence[Sensors]) -> list[list[tuple[Sensors, int]]]:
+    """For each run, its place among those of each field that held it out."""
+    runs = defaultdict(list)
+    for one in sensors:
+        repeats = Counter[bytes]()
+        for i, run in enumerate(one.discrepancy.runs):
+            repeats[key := run.case.tobytes()] += 1
+            runs[key, repeats[key]].append((one, i))
+    return list(runs.values())
+
+
+def _linearised(
+    sensors: Sensors, index: int, space: Space, rng: np.random.Generator
+) -> tuple[np.ndarray, float]:
+    """A run's residuals and then their k slopes, (1 + k, n), at its points nearest the sensors."""
+    run, scaled = sensors.discrepancy.runs[index], sensors.discrepancy.scaler.standardise
+    picked = np.unique(nearest(scaled(run.points), scaled(sensors.points), 1)[1])
+    moved = replace(sensors, points=run.points[picked])
+    variance, share = run.stds[picked] ** 2, sensors.discrepancy.share(moved.points).clip(0, 1)
+    root = moved.root(share * variance, (1 - share) * variance, without=index)
+
+    cases = [run.case]
+    for i, axis in enumerate(space.axes):
+        if isinstance(axis, Range) and axis.free:
+            cases.append(run.case.copy())
+            cases[-1][i] = axis.at(axis.unit(run.case[i]) + STEP)
+    means = sensors.response.mean(np.array(cases), moved.points)
+    residuals = run.residuals[picked] + sensors.noise * rng.standard_normal(len(picked))
+    return whitened(root, np.vstack([residuals, (means[1:] - means[0]) / STEP])), moved.freedom(
+        root
+    )
+
+
+def _miss(rows: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
+    """Each parameter's shift over the half-width allowed for it, and the misfit that remains."""
+    residuals, slopes, count = rows[0], rows[1:], rows.shape[1]
+    variance = (freedom + residuals @ residuals) / (freedom + count)
+    for _ in range(3):  # The t's scale depends on the fit, and the fit a little on the scale.
+        prior = PRIOR_PRECISION * variance * np.eye(len(slopes))
+        gain = np.linalg.solve(slopes @ slopes.T + prior, slopes)
+        shift = gain @ residuals
+        squares = np.sum((residuals - shift @ slopes) ** 2)
+        remaining = freedom + count - np.sum(gain * slopes)
+        variance = (freedom + squares) / remaining
+    # The prior's own pull is left out of both, or it would hide a likelihood that is too narrow.
+    widths = stats.t.isf(0.025, remaining) * np.sqrt(variance * np.sum(gain**2, axis=1))
+    return abs(shift[widths > 0]) / widths[widths > 0], squares / count

@@ -1,0 +1,114 @@
+"""Which parameters gave these readings?"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import ndtr
+
+from cvae_gprr.analysis import diagnosis, peaks
+from cvae_gprr.analysis.check import Check, check
+from cvae_gprr.analysis.discrepancy import discrepancy_of
+from cvae_gprr.analysis.likelihood import Likelihood, Sensors
+from cvae_gprr.analysis.posterior import Posterior
+from cvae_gprr.analysis.response import Response
+from cvae_gprr.analysis.sampler import Mixture, sample
+from cvae_gprr.analysis.space import Space
+from cvae_gprr.core import checks, names
+from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.progress import progress
+from cvae_gprr.core.scaling import subset
+from cvae_gprr.io.measurements import Measurements
+from cvae_gprr.model.model import Model
+
+POPULATIONS, PARTICLES = 2, 500
+MOST_READINGS = 1000
+"""Their matrix is factorised, and the model is evaluated at each thousands of times."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """All that depends on where the readings are taken, but not on what they are."""
+
+    model: Model
+    space: Space
+    sensors: list[Sensors]
+    used: list[tuple[np.ndarray, int]]
+    """The rows and the column of the measurements that each field's sensors read."""
+    check: Check
+
+
+@plain_torch()
+def prepare(model: Model, space: Space, measured: Measurements, noise: Any = None) -> Experiment:
+    deviations, seen = _noise(noise, model), np.isfinite(measured.values)
+    seen &= [float(field.scaler.spread) > 0 for field in model.fields.values()]
+    if not seen.any():
+        raise InputError("There is no reading of a field that varied in the training runs.")
+    # It warns of sensors outside the training range.
+    centre = space.cases(np.full((1, len(space.free)), 0.5))
+    model.predict(centre, measured.points[seen.any(1)], mean_only=True, draws=1)
+    sensors, used, most = [], [], _quota(seen.sum(0))
+    for column, name in enumerate(model.fields):
+        if len(rows := np.flatnonzero(seen[:, column])):
+            rows, response = rows[subset(len(rows), most)], Response(model, name)
+            where = measured.points[rows]
+            sensors.append(Sensors(response, discrepancy_of(response), where, deviations[column]))
+            used.append((rows, column))
+    return Experiment(model, space, sensors, used, check(sensors, space))
+
+
+@plain_torch()
+def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterior:
+    space, sensors, rng = experiment.space, experiment.sensors, np.random.default_rng(seed)
+    values = [measured.values[place] for place in experiment.used]
+    with progress(None, "Sampling (evaluations of the model)") as bar:
+        pool = peaks.pool(space, rng)
+        rough = peaks.Target(Likelihood.near(space.cases(ndtr(pool[:8])), sensors, values), space)
+        starts = peaks.starts(rough, pool)
+        found = peaks.climb(rough, starts, starts)
+        places, zeros = found.positions, np.zeros_like(found.positions)
+        likelihood = Likelihood.near(rough.cases(Mixture(found).draw(16, rng)), sensors, values)
+        least = peaks.climb(peaks.Target(likelihood, space), places[:1], zeros[:1]).least
+        target = peaks.Target(likelihood.widened(experiment.check.widening, least), space)
+        mixture = Mixture(peaks.climb(target, np.vstack([places] * 2), np.vstack([zeros, places])))
+
+        def density(positions: np.ndarray) -> np.ndarray:
+            bar.update(len(positions))
+            return target.log(positions, target.residuals(positions))
+
+        runs = [sample(density, mixture, PARTICLES, stream) for stream in rng.spawn(POPULATIONS)]
+    unit = ndtr(np.stack([positions for positions, _ in runs]))
+    misfit, count = least / likelihood.count, likelihood.count
+    warnings = [
+        *diagnosis.misfit(
+            misfit, max(experiment.check.misfit, stats.f.isf(0.005, count, likelihood.freedom))
+        ),
+        *diagnosis.convergence(unit, space, crossed=all(crossed for _, crossed in runs)),
+        *diagnosis.shape(np.vstack(unit), space),
+        *diagnosis.unchecked(experiment.check),
+    ]
+    if (given := int(np.isfinite(measured.values).sum())) > count:
+        warnings.append(f"Only {count:,} of the {given:,} readings were used.")
+    return Posterior(
+        experiment.model, space, np.vstack(unit), likelihood, experiment.check, warnings
+    )
+
+
+def _quota(counts: np.ndarray) -> int:
+    """The most readings of any one field, so that a field with few keeps them all."""
+    totals = np.minimum(counts, np.arange(1, MOST_READINGS + 1)[:, None]).sum(1)
+    return max(1, int(np.sum(totals <= MOST_READINGS)))
+
+
+def _noise(given: Any, model: Model) -> np.ndarray:
+    fields, deviations = list(model.fields), np.zeros(len(model.fields))
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(fields, 0 if given is None else given)
+    places = names.locate(list(map(str, given)), fields, "The model", "field")
+    for place, deviation in zip(places, given.values(), strict=True):
+        checks.number("noise", deviation, zero=True)
+        deviations[place] = deviation
+    return deviations
