@@ -4,9 +4,9 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from cvae_gprr.core import checks
-from scripts.bench import accuracy, cases, page, reading, release, scale, speed
+from scripts.bench import accuracy, analysis, cases, page, reading, release, scale, speed
 
-PARTS = ("speed", "scale", "reading", "accuracy", "release", "page")
+PARTS = ("speed", "scale", "reading", "accuracy", "analysis", "release", "page")
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
@@ -40,6 +40,8 @@ if __name__ == "__main__":
         reading.run(options.output)
     if "accuracy" in options.parts:
         accuracy.run(options.output, options.data, options.jobs, options.seeds)
+    if "analysis" in options.parts:
+        analysis.run(options.output, options.data)
     if "release" in options.parts:
         release.run(options.output, options.data, options.timed)
     page.write(options.output)

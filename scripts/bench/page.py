@@ -9,7 +9,7 @@ from scipy.stats import gmean
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.report import drawing
-from scripts.bench import cases, costs, troubles
+from scripts.bench import analysis, cases, costs, troubles
 from scripts.bench.accuracy import PEERS, TEXTBOOK
 from scripts.bench.costs import met, table
 
@@ -26,7 +26,7 @@ def write(folder: Path) -> None:
     ]
     if (folder / "accuracy.csv").exists():
         parts += _accuracy(pd.read_csv(folder / "accuracy.csv"), folder)
-    for section in (costs.release, costs.speed, costs.scale, costs.reading):
+    for section in (analysis.analysis, costs.release, costs.speed, costs.scale, costs.reading):
         if (path := folder / f"{section.__name__}.json").exists():
             parts += section(json.loads(path.read_text()))
     write_text(folder / "README.md", "\n\n".join(parts) + "\n")
