@@ -17,8 +17,11 @@ AGREEMENT = 1.05
 """The most that R-hat may be."""
 
 
-def misfit(found: float, usual: float) -> Iterator[str]:
-    """Both are mean squares of decorrelated residuals."""
+def misfit(found: float, count: int, freedom: float, check: Check) -> Iterator[str]:
+    """`found` is the mean square of `count` decorrelated residuals, at the best fit."""
+    usual = stats.f.isf(0.005, count, freedom)
+    if check.runs:  # A heavy tail would excuse anything, so stop at twice the worst runs' error.
+        usual = np.clip(usual, check.misfit, 4 * max(check.misfit, 1))
     if found > usual:
         yield (
             f"No parameters explain these readings: the best fit misses them by {found**0.5:.3g} "

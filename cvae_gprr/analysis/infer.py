@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 from scipy.special import ndtr
 
 from cvae_gprr.analysis import diagnosis, peaks
@@ -81,11 +80,9 @@ def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterio
 
         runs = [sample(density, mixture, PARTICLES, stream) for stream in rng.spawn(POPULATIONS)]
     unit = ndtr(np.stack([positions for positions, _ in runs]))
-    misfit, count = least / likelihood.count, likelihood.count
+    count = likelihood.count
     warnings = [
-        *diagnosis.misfit(
-            misfit, max(experiment.check.misfit, stats.f.isf(0.005, count, likelihood.freedom))
-        ),
+        *diagnosis.misfit(least / count, count, likelihood.freedom, experiment.check),
         *diagnosis.convergence(unit, space, crossed=all(crossed for _, crossed in runs)),
         *diagnosis.shape(np.vstack(unit), space),
         *diagnosis.unchecked(experiment.check),

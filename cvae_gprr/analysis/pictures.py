@@ -64,7 +64,7 @@ def sensitivity(
     free = sum(f"{fields[0][0]}_total_{name}" in maps for name in fields[0][1].parameter)
     panels = {1: 1, 2: min(free, MOST_MAPS)}.get(len(varying), 0)
     figure, axes = grid(len(fields), 1 + panels, (4.2, 3.1))
-    dots = subset(len(points), MOST_DOTS)
+    dots, colours = subset(len(points), MOST_DOTS), dict[str, str]()
     dots = dots[np.argsort(points[dots, varying[0]])] if varying else dots
     where, names = points[dots][:, varying].T, [plain(labels[i]) for i in varying]
     for (field, own), (bars, *others) in zip(fields, axes, strict=True):
@@ -85,7 +85,8 @@ def sensitivity(
         totals = {name: maps[key][dots] for name, key in keys.items() if key in maps}
         if len(varying) == 1:
             for name, total in list(totals.items())[:MOST_PARAMETERS]:
-                others[0].plot(where[0], total, label=name)
+                colours.setdefault(name, f"C{len(colours)}")
+                others[0].plot(where[0], total, label=name, color=colours[name])
             others[0].set(xlabel=names[0], ylabel="total index", ylim=(-0.02, 1.02))
             others[0].legend(fontsize="small")
             continue
