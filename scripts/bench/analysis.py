@@ -128,7 +128,6 @@ def inference(folder: Path, name: str, data: Path) -> dict[str, Any]:
                 "seconds": seconds,
                 "readings": len(read),
                 "unconverged": "not converged" in summary,
-                "unexplained": "No parameters explain" in summary,
                 "widening": setup.check.widening,
                 "field_coverage": metrics.coverage(errors, band) if len(errors) else np.nan,
             }
@@ -145,7 +144,7 @@ def inference(folder: Path, name: str, data: Path) -> dict[str, Any]:
         "width_over_needed": 1 / np.quantile(misses, 0.95),
         "most_seconds": found.seconds.max(),
         **found[["seconds", "readings", "widening"]].median(),
-        **found[["unconverged", "unexplained", "field_coverage"]].mean().dropna(),
+        **found[["unconverged", "field_coverage"]].mean().dropna(),
     }
 
 
