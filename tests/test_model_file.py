@@ -42,6 +42,16 @@ def test_version_1_files_keep_their_bands_and_draws_anywhere(name):
     np.testing.assert_allclose(draws, stored[f"{name}-draws"], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::cvae_gprr.ExtrapolationWarning")
+@pytest.mark.parametrize("name", ["blend", "joint"])
+def test_version_2_files_keep_their_words_bands_and_draws(name):
+    surrogate, points = Surrogate.load(STORED / f"v2-{name}.h5"), np.linspace(0.1, 0.9, 7)
+    cases = {"a": [0.3, 0.6, 1.3], "b": [0.5, 0.2, 0.5], "metal": ["tin", "zinc", "tin"]}
+    found, draws = surrogate.predict(cases, points), surrogate.sample(cases, points, noise=True)
+    stored = np.load(STORED / "v2-predictions.npz")[name]
+    np.testing.assert_allclose([found.mean, found.std, found.field_std, *draws], stored, atol=1e-6)
+
+
 @pytest.mark.parametrize("model", VARIANTS)
 def test_round_trip(model):
     surrogate = Surrogate(model, "smoke").fit(*waves.snapshots(noise=0.1), field_names=["T/K °"])
