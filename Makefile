@@ -6,6 +6,7 @@ SEEDS ?=
 # A folder that holds the public data sets (datasets/README.md).
 DATA ?= $(firstword $(wildcard ../shared/data) datasets/cache)
 ARGS ?=
+PIP_OPTIONS ?=
 
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
@@ -43,12 +44,12 @@ bench: $(READY)
 
 $(READY): pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install -q torch==2.13.0
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q $(PIP_OPTIONS) torch==2.13.0
+	$(BIN)/pip install -q $(PIP_OPTIONS) -c constraints.txt -e ".[dev]"
 	touch $@
 
 # The DOLFINx wheel needs Python 3.12, and the solvers need no torch.
 $(DOLFINX)/.ready: constraints.txt
 	PYENV_VERSION=3.12 python3.12 -m venv $(DOLFINX)
-	$(DOLFINX)/bin/pip install -q -c constraints.txt dolfinx-solver-real scikit-fem pytest
+	$(DOLFINX)/bin/pip install -q $(PIP_OPTIONS) -c constraints.txt dolfinx-solver-real scikit-fem pytest
 	touch $@

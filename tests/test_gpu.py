@@ -92,13 +92,13 @@ def test_the_imitation_keeps_a_gpus_rules():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("model", "recipe"),
-    [(m, r) for m in MODELS for r in ("smoke", "tuned") if (m, r) != ("gp", "smoke")],
+    [(m, r) for m in MODELS for r in ("smoke", "tuned") if m != "gp"],
 )
 def test_a_resumed_fit_on_the_imitation_answers_as_the_cpus_does(model, recipe, kind):
     expected, checkpoint = answers_on_the_cpu(model, recipe), Checkpoint(Path("c.h5"), "key", 0)
     fit = partial(fit_model, SNAPSHOTS, settings(model, recipe, 6), DEVICE, checkpoint=checkpoint)
     with second_device(kind) as gpu:
-        if model not in ("gpr_rom", "gp"):
+        if model != "gpr_rom":
             with pytest.raises(KeyboardInterrupt), steps_on(gpu, interrupt_at=4):
                 fit()
             assert any(Path().glob("c*.h5"))

@@ -13,6 +13,7 @@ from cvae_gprr.paper import claims
 from cvae_gprr.paper.publish import publish
 from cvae_gprr.paper.reproduction import Reproduction
 from cvae_gprr.study import experiments, run
+from cvae_gprr.study.main import compose
 from cvae_gprr.study.records import Record
 from cvae_gprr.study.threads import fair_share
 
@@ -158,3 +159,11 @@ def test_a_record_of_another_run_is_not_reused(tmp_path):
     Record(tmp_path, "one").finish({"error": float("nan")})
     assert Record(tmp_path, "one").metrics["error"] is None
     assert Record(tmp_path, "two").status == "not run"
+
+
+@pytest.mark.parametrize("overrides", [[], ["noise=0.3"], ["n_train=${n_pod}"]])
+def test_a_jobs_config_is_what_hydra_composes(overrides):
+    study = Reproduction("paper", None, Path(), overrides)
+    for rank in (4, 5):
+        job = study.job(experiment="diffusion", model="cvae", noise=0.1, n_pod=rank, seed=2)
+        assert job.config == compose([*job.overrides, *overrides])

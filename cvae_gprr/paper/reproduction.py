@@ -1,6 +1,7 @@
 """One reproduction of the paper: a recipe, seeds and a folder, and the runs that these imply."""
 
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from cvae_gprr.study import experiments
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.main import compose
 from cvae_gprr.study.records import Record
+
+NUMBERS = ("noise", "seed", "n_train", "n_pod")
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,7 @@ class Reproduction:
     folder: Path
     overrides: Sequence[str] = ()
     _jobs: dict[tuple[str, ...], Job] = field(default_factory=dict)
+    _composed: dict[tuple[str, ...], dict[str, Any]] = field(default_factory=dict)
 
     def seeds_of(self, table: str) -> Sequence[int]:
         own = experiments.declared(table).get("seeds") if self.recipe == "paper" else None
@@ -42,7 +46,15 @@ class Reproduction:
             f"{key}={value}" for key, value in sorted((settings | {"recipe": self.recipe}).items())
         )
         if own not in self._jobs:
-            config = compose([*own, *self.overrides])
+            # Composing is slow, so runs that differ only in plain numbers share one composition.
+            given = " ".join(self.overrides)
+            numbers = {
+                key: settings[key] for key in NUMBERS if key in settings and key not in given
+            }
+            rest = tuple(word for word in own if word.partition("=")[0] not in numbers)
+            if rest not in self._composed:
+                self._composed[rest] = compose([*rest, *self.overrides])
+            config = deepcopy(self._composed[rest]) | numbers
             name = run_name(config)
             self._jobs[own] = Job(own, config, Record(self.folder / "runs" / name, name))
         return self._jobs[own]
