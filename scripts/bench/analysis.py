@@ -231,7 +231,11 @@ def analysis(record: dict[str, Any]) -> list[str]:
         "ten sensors at random, and copper is read at the times of its real experiment. The field "
         "is the true one, or else the readings that `infer` was not given.",
         table(inferred),
-        *(["That experiment gives:", f"```\n{real['summary']}\n```"] if real else []),
+        *(
+            ["The real experiment of `copper_flyer_shock` gives:", f"```\n{real['summary']}\n```"]
+            if real
+            else []
+        ),
         f"`sensitivity` of a GP on {indices['points']:,} points takes {indices['seconds']:.0f} s, "
         f"and is within {indices['miss']:.4f} of the closed form (target: 0.02).",
         f'`suggest` takes `Surrogate("gp")` from {FIRST} Sobol runs to {LAST} in batches of '

@@ -55,11 +55,13 @@ def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
     ours = _medians(runs)
     real, troubled, simulated = (ours[ours.index.isin(names)] for names in GROUPS.values())
     seeds = runs.seed.nunique()
+    absent = [_label(c) for names in GROUPS.values() for c in names if c not in ours.index]
     _chart(ours, folder / "summary.png")
     return [
         "## Summary",
         (f"Medians over {seeds} seeds." if seeds > 1 else "**One seed and one split per case.**")
-        + " The method was developed on many of these cases, so they may flatter it.",
+        + " The method was developed on many of these cases, so they may flatter it."
+        + (f" Not measured: {'; '.join(absent)}." if absent else ""),
         _targets(runs, ours),
         "![Error against the textbook GP, and coverage, for each case](summary.png)",
         "## Real data",
