@@ -2,7 +2,9 @@
 
 Each run's residuals at the sensors shift the best fit away from its true parameters. To first order
 that shift is one Gauss-Newton step, so no run needs a sampler. The intervals are widened until they
-hold 95 % of the shifts, as in Syring and Martin's calibration of a posterior's scale.
+hold 95 % of the shifts, as in Syring and Martin's calibration of a posterior's scale. So must the
+joint region: an error in a well-determined direction hardly shows in any one parameter to first
+order, but where the model is curved it moves the loosely determined ones far.
 """
 
 from collections import Counter, defaultdict
@@ -29,6 +31,8 @@ class Check(NamedTuple):
     runs: int
     coverage: float
     """Of the 95 % intervals, before they were widened. NaN if they could not be checked."""
+    joint_coverage: float
+    """The same, of the 95 % region of all parameters together."""
     widening: float
     misfit: float
     """The mean squared residual at the best fit, which 99 % of the runs stayed under."""
@@ -41,13 +45,14 @@ def check(sensors: Sequence[Sensors], space: Space) -> Check:
         parts = (_linearised(one, place, space, rng) for one, place in runs[i])
         rows, freedoms = zip(*parts, strict=True)
         miss, misfit = _miss(np.hstack(rows), min(freedoms))
-        misses += miss.tolist()
+        misses += [miss] * bool(len(miss))
         misfits.append(misfit)
     misfit = float(np.quantile(misfits, 0.99)) if misfits else 0.0
     if not misses:
-        return Check(len(misfits), np.nan, 1.0, misfit)
-    coverage, needed = np.mean(np.array(misses) <= 1), np.quantile(misses, 0.95)
-    return Check(len(misfits), float(coverage), max(1.0, float(needed)), misfit)
+        return Check(len(misfits), np.nan, np.nan, 1.0, misfit)
+    alone, together = np.concatenate([x[1:] for x in misses]), np.array([x[0] for x in misses])
+    needed = max(1.0, *(float(np.quantile(x, 0.95)) for x in (alone, together)))
+    return Check(len(misfits), np.mean(alone <= 1), np.mean(together <= 1), needed, misfit)
 
 
 def _same_runs(sensors: Sequence[Sensors]) -> list[list[tuple[Sensors, int]]]:
@@ -84,7 +89,8 @@ def _linearised(
 
 
 def _miss(rows: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
-    """Each parameter's shift over the half-width allowed for it, and the misfit that remains."""
+    """The shift over the most that is allowed, jointly and then for each parameter that moves.
+    Also the misfit that remains."""
     residuals, slopes, count = rows[0], rows[1:], rows.shape[1]
     variance = (freedom + residuals @ residuals) / (freedom + count)
     for _ in range(3):  # The t's scale depends on the fit, and the fit a little on the scale.
@@ -96,4 +102,10 @@ def _miss(rows: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
         variance = (freedom + squares) / remaining
     # The prior's own pull is left out of both, or it would hide a likelihood that is too narrow.
     widths = stats.t.isf(0.025, remaining) * np.sqrt(variance * np.sum(gain**2, axis=1))
-    return abs(shift[widths > 0]) / widths[widths > 0], squares / count
+    if not widths.any():
+        return np.empty(0), squares / count
+    hat = gain @ slopes.T
+    fitted = np.trace(2 * hat - hat @ hat)
+    allowed = fitted * variance * stats.f.isf(0.05, fitted, remaining)
+    joint = np.sqrt(max(residuals @ residuals - squares, 0) / allowed)
+    return np.r_[joint, abs(shift[widths > 0]) / widths[widths > 0]], squares / count

@@ -2,13 +2,15 @@
 
 The particles cross the bridge mixture^(1 - t) posterior^t. Where the mixture is good, that is one
 step of importance sampling. Otherwise they are resampled and moved at each step, by preconditioned
-Crank-Nicolson proposals.
+Crank-Nicolson proposals. At the end, a few of them run long chains whose states are kept, as in
+Dau and Chopin's waste-free version: along a curved ridge, that goes much farther for the same cost.
 
 Samplers that start from the prior (dynesty, pocoMC) or walk (emcee) need far more evaluations of
 the model than fit into seconds, and walkers do not weigh separate modes.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 import scipy.optimize
@@ -23,8 +25,10 @@ Density = Callable[[np.ndarray], np.ndarray]
 
 TAILS, PRIOR_SHARE = 6, 0.05
 """The mixture has Student t tails and a share of the prior, so that no weight is unbounded."""
-STAGES, MOVES, LAST_MOVES = 12, 4, 10
+STAGES, MOVES = 12, 4
 """The most of each."""
+DISCARDED, KEPT = 2, 5
+"""States of each of the last chains. Between two lie up to two moves for each parameter."""
 PER_PARAMETER = 30
 """Particles in a cluster."""
 
@@ -69,10 +73,15 @@ def sample(
         positions, logs = positions[kept], logs[kept]
         if 1 / np.sum(weights**2) > count:  # Possible at the first stage only. Few are copies.
             break
-        most = LAST_MOVES if crossed else MOVES
-        stride = _move(densities, np.array([1 - done, done]), positions, logs, stride, most, rng)
+        move = partial(_move, densities, np.array([1 - done, done]), rng=rng)
         if crossed:
+            heads, logs = positions[::KEPT].copy(), logs[::KEPT].copy()
+            positions = rng.permutation(positions)
+            for _ in range(DISCARDED + KEPT):
+                stride = move(heads, logs, positions, stride, 2 * heads.shape[1])
+                positions = np.vstack([positions[len(heads) :], heads])
             break
+        stride = move(positions, logs, positions, stride, MOVES)
     return rng.permutation(positions), crossed
 
 
@@ -95,16 +104,17 @@ def _move(
     powers: np.ndarray,
     positions: np.ndarray,
     logs: np.ndarray,
+    guides: np.ndarray,
     stride: float,
     most: int,
     rng: np.random.Generator,
 ) -> float:
     """Metropolis steps in place. Returns the adapted stride.
 
-    Gaussians are fitted to clusters of the particles, so that they follow modes and curved ridges.
+    Gaussians are fitted to clusters of the `guides`, so that they follow modes and curved ridges.
     A particle picks one that it belongs to, and takes a step that would leave it invariant.
     """
-    clusters = [positions[rows] for rows in _clusters(positions, rng)]
+    clusters = [guides[rows] for rows in _clusters(guides, rng)]
     centres, shares = np.array([c.mean(0) for c in clusters]), np.log(list(map(len, clusters)))
     roots = np.array([_root(cluster) for cluster in clusters])
     shares -= np.linalg.slogdet(roots)[1]
