@@ -12,7 +12,7 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.fitting.gp import posterior
+from cvae_gprr.fitting.gp import joint, posterior
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form
 from cvae_gprr.fitting.gp.joint import JointGP
 from cvae_gprr.fitting.recipes import Settings, load_recipe
@@ -80,16 +80,35 @@ def test_a_parameter_that_spans_decades_needs_no_logarithm_by_hand():
     assert metrics.relative_error(mean, waves.wave(waves.NEW, points)) < 2e-3
 
 
-def test_a_joint_trial_is_the_posterior_without_the_held_out_runs():
+def test_a_joint_trial_is_the_posterior_without_the_held_out_runs(monkeypatch):
+    monkeypatch.setattr(joint, "REFITTED", 0)
     rng = np.random.default_rng(0)
     parameters, points = rng.random((12, 2)), rng.random((12, 8, 1))
     values = waves.wave(parameters, points) + 0.05 * rng.standard_normal((12, 8))
     task = task_of(parameters, points, values)
     gp = JointGP(task, Form([1.5]), run_term=True)
-    gram, kept = np.linalg.inv(gp.inverse.numpy()), slice(3 * 8, None)
+    gram, kept = (gp.solution.root @ gp.solution.root.T).numpy(), slice(3 * 8, None)
     weights = np.linalg.solve(gram[kept, kept], values.ravel()[kept])
     held = mean_at(gp.trial(np.arange(3, 12)), task.data)[:3]
     np.testing.assert_allclose(held.ravel(), gram[: 3 * 8, kept] @ weights, atol=1e-6)
+
+
+def test_with_few_runs_a_joint_trial_has_its_own_hyperparameters():
+    rng = np.random.default_rng(0)
+    parameters, points = rng.random((6, 2)), rng.random((6, 8, 1))
+    gp = JointGP(task_of(parameters, points, waves.wave(parameters, points)), Form([2.5]))
+    trial = gp.trial(np.arange(2, 6)).regression
+    assert len(trial.centres) == 4 * 8
+    assert not torch.allclose(trial.kernel.rates, gp.found[0].kernel.rates, rtol=0.01)
+
+
+def test_a_joint_gp_keeps_its_digits_on_clean_data():
+    rng = np.random.default_rng(0)
+    parameters, points = rng.random((50, 1)), rng.random((50, 6, 1))
+    task = task_of(parameters, points, np.exp(parameters * points[..., 0]))
+    gp = JointGP(task, Form([math.inf]))
+    for member in (gp.finals()[0](), gp.trial(np.arange(5, 50))):
+        assert metrics.rms(mean_at(member, task.data) - task.data.values) < 1e-5
 
 
 @pytest.mark.parametrize("costly", [False, True])

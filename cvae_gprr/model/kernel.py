@@ -55,8 +55,9 @@ def warp(unit: torch.Tensor, bends: torch.Tensor) -> torch.Tensor:
 
 def matern(a: torch.Tensor, b: torch.Tensor, smoothness: float) -> torch.Tensor:
     """The correlation between rows, at a lengthscale of one."""
-    squares = torch.addmm(a.square().sum(1)[:, None] + b.square().sum(1), a, b.T, alpha=-2)
+    squares = (a.square().sum(1)[:, None] + b.square().sum(1)).addmm_(a, b.T, alpha=-2)
     if smoothness == math.inf:
-        return torch.exp(-0.5 * squares)
-    r = (2 * smoothness * squares).clamp(min=1e-30).sqrt()
-    return (1 + r if smoothness == 1.5 else 1 + r + r * r / 3) * torch.exp(-r)
+        return squares.mul_(-0.5).exp_()
+    r = squares.mul_(2 * smoothness).clamp_(min=1e-30).sqrt_()
+    polynomial = r + 1 if smoothness == 1.5 else (r + 1).addcmul_(r, r, value=1 / 3)
+    return polynomial.mul_(r.neg().exp_())

@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from cvae_gprr.core.parts import Part
-from cvae_gprr.model.kernel import Kernel
+from cvae_gprr.model.kernel import Kernel, matern
 
 _ENTRIES_AT_ONCE = 2**17
 
@@ -19,8 +19,15 @@ class Regression(Part, kind="regression"):
     """(C, k)"""
 
     def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        blocks = inputs.split(max(1, _ENTRIES_AT_ONCE // len(self.centres)))
-        return torch.cat([self.kernel(block, self.centres) @ self.weights for block in blocks])
+        """kernel(inputs, centres) @ weights, term by term and in blocks that fit the cache."""
+        kernel, weights = self.kernel, self.weights
+        a, b = kernel.warped(inputs), kernel.warped(self.centres)
+        total = weights.sum(0) + kernel.trend * (a * kernel.rates[0] ** 2) @ (b.T @ weights)
+        for rates, amplitude in zip(kernel.rates, kernel.amplitudes, strict=True):
+            blocks, centres = (a * rates).split(max(1, _ENTRIES_AT_ONCE // len(b))), b * rates
+            parts = [matern(block, centres, kernel.smoothness) @ weights for block in blocks]
+            total = total + amplitude * torch.cat(parts)
+        return total
 
 
 class ModalRegressions(Part, kind="modal_regressions"):

@@ -14,7 +14,7 @@ from cvae_gprr.model.kernel import Kernel, warp
 
 SMOOTHNESSES = (2.5, math.inf, 1.5)
 LEAST_NOISE = 1e-11
-"""As a share of the kernel's first term. It keeps clean data factorisable."""
+"""As a share of the kernel's variance. It keeps clean data factorisable."""
 _FAILED = 1e3
 
 
@@ -162,8 +162,9 @@ class Evidence:
         )
 
     def _split(self, vector: torch.Tensor) -> list[torch.Tensor]:
-        rates, amplitudes, _, *others = vector.exp().split(self._sizes)
-        return [rates.view(self.form.terms, -1), amplitudes, vector.split(self._sizes)[2], *others]
+        rates, amplitudes, _, trend, share, *run = vector.exp().split(self._sizes)
+        bends, noise = vector.split(self._sizes)[2], share * amplitudes.sum()
+        return [rates.view(self.form.terms, -1), amplitudes, bends, trend, noise, *run]
 
     def _gram(self, vector: torch.Tensor, smoothness: float) -> torch.Tensor:
         rates, amplitudes, bends, trend, noise, run_rates, run = self._split(vector)

@@ -16,8 +16,8 @@ from cvae_gprr.model.blend import Member
 from cvae_gprr.model.predictor import Predictor
 from cvae_gprr.model.regression import ModalRegressions, Regression
 
-SAMPLE = 250
-"""The most snapshots on which hyperparameters are fitted."""
+SEARCHED, REFINED = 250, 500
+"""The most snapshots on which hyperparameters are searched for, and then refined."""
 REFITTED = 150
 """Up to this many runs, each fold has its own hyperparameters. Those of all runs would flatter a
 flexible kernel."""
@@ -36,8 +36,11 @@ class ModalGP:
         self.firsts = [0] + [2**i for i in range((rank - 1).bit_length())] * by_mode
         self.found: list[Hyperparameters] = []
         for band in self._bands(rank):
-            evidence = self._evidence(self.parameters, latents[:, band])
-            self.found.append(evidence.search(self.found[-1] if self.found else None))
+            evidence = self._evidence(self.parameters, latents[:, band], SEARCHED)
+            found = evidence.search(self.found[-1] if self.found else None)
+            if len(latents) > SEARCHED:
+                found = self._evidence(self.parameters, latents[:, band]).refine(found)
+            self.found.append(found)
 
     def trial(self, kept: np.ndarray) -> Member:
         modes, parameters, found = self.task.modes_of(kept), self.parameters[kept], self.found
@@ -52,8 +55,10 @@ class ModalGP:
     def _bands(self, rank: int) -> list[slice]:
         return [slice(*ends) for ends in pairwise([*(i for i in self.firsts if i < rank), rank])]
 
-    def _evidence(self, parameters: torch.Tensor, latents: torch.Tensor) -> Evidence:
-        rows = subset(len(parameters), SAMPLE)
+    def _evidence(
+        self, parameters: torch.Tensor, latents: torch.Tensor, most: int = REFINED
+    ) -> Evidence:
+        rows = subset(len(parameters), most)
         return Evidence(self.design, parameters[rows], latents[rows], self.form)
 
     def _member(
