@@ -7,6 +7,7 @@ import waves
 from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.bands.regression import fit_powers
 from cvae_gprr.fitting.outliers import without_outliers
 from cvae_gprr.problems import morlet
 from scripts.bench import troubles
@@ -103,3 +104,13 @@ def test_on_clean_data_the_printed_coverage_holds_and_a_hole_widens_the_bands():
         )
     inside, on_a_run = surrogate.predict([[0.5] * 3, case.parameters[kept][0]]).field_std.mean(1)
     assert inside > 3 * on_a_run
+
+
+@pytest.mark.parametrize("limit", [4.0, np.inf])
+def test_the_variance_model_finds_its_power_and_where_it_levels_off(limit):
+    rng = np.random.default_rng(0)
+    covariate = rng.uniform(-10, 10, (400, 50))
+    errors = rng.laplace(scale=np.exp(np.minimum(1.5 * covariate, limit) / 2))
+    (slope,), found = fit_powers(errors, [covariate], [0.7], largest=np.exp(10))
+    assert slope == pytest.approx(1.5, abs=0.03)
+    assert min(found, 15) == pytest.approx(min(limit, 15), abs=0.3)

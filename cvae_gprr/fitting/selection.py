@@ -21,6 +21,7 @@ from cvae_gprr.model.blend import Blend, Member
 
 UNBEATABLE = 1e-3
 """An out-of-fold error, as a share of the field's deviation, that no network here gets below."""
+TWO_SCALE, SMOOTH = "two-scale GP", "smooth GP"
 ROUGH = "rough GP"
 """This candidate is always tried: the bands learn from it how much of a run is noise."""
 
@@ -41,7 +42,8 @@ class Selection:
     """The blend's prediction out of fold, laid out like `task.probe`."""
     rough: Member
     rough_mean: np.ndarray
-    rough_fit: Hyperparameters
+    likeliest: Hyperparameters
+    """The best single kernel for the whole field. It tells the bands what is near a run."""
 
 
 def select(task: Task, workers: Workers) -> Selection:
@@ -72,6 +74,8 @@ def select(task: Task, workers: Workers) -> Selection:
     shares = [weights[name] / len(jobs) for name, jobs in finals.items() for _ in jobs]
     members = workers.run([job for jobs in finals.values() for job in jobs])
     costly = any(candidates[name].costly for name in weights)
+    comparable = (TWO_SCALE, SMOOTH, ROUGH) if task.data.shared_points else (ROUGH,)
+    kernels = [candidates[name].found[0] for name in comparable if name in candidates]
     everywhere = np.isfinite(sum(predictions.values()))
     return Selection(
         blend=Blend(*merged(members, shares)),
@@ -85,7 +89,7 @@ def select(task: Task, workers: Workers) -> Selection:
         mean=blended(weights, predictions),
         rough=candidates[ROUGH].finals()[0](),
         rough_mean=predictions[ROUGH],
-        rough_fit=candidates[ROUGH].found[0],
+        likeliest=min(kernels, key=lambda found: found.loss),
     )
 
 
@@ -94,12 +98,12 @@ def _gps(task: Task) -> dict[str, Callable[[], Candidate]]:
     rough, smooth = Form([1.5], flexible=False), Form([math.inf], flexible=False)
     if not task.data.shared_points:
         return {
-            "two-scale GP": partial(JointGP, task, Form([2.5], terms=2)),
+            TWO_SCALE: partial(JointGP, task, Form([2.5], terms=2)),
             ROUGH: partial(JointGP, task, Form([1.5]), run_term=True),
         }
     return {
         "GP per mode": partial(ModalGP, task, Form(), by_mode=True),
-        "two-scale GP": partial(ModalGP, task, Form(terms=2)),
-        "smooth GP": partial(ModalGP, task, smooth),
+        TWO_SCALE: partial(ModalGP, task, Form(terms=2)),
+        SMOOTH: partial(ModalGP, task, smooth),
         ROUGH: partial(ModalGP, task, rough),
     }

@@ -12,7 +12,7 @@ from cvae_gprr.core.interpolation import inverse_distance, nearest, shepard
 from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.bands.components import TINY, Components, Misses, split, without_noise
 from cvae_gprr.fitting.bands.profiles import fit_profile
-from cvae_gprr.fitting.bands.regression import fit_slopes
+from cvae_gprr.fitting.bands.regression import fit_powers
 from cvae_gprr.fitting.gp.hyperparameters import Hyperparameters
 from cvae_gprr.fitting.recognition.pod import pod
 from cvae_gprr.fitting.selection import Selection
@@ -26,6 +26,7 @@ from cvae_gprr.model.kernel import Kernel
 FIELD_PRIOR, NOISE_PRIOR = (0.7, 0.3, 0.7, 0.3), (1.0, 0.5, None, 0.0)
 MOST_CELLS, MOST_INPUTS, PATTERNS = 4000, 1500, 24
 STORED_RUNS, STORED_POINTS = 200, 1000
+JITTER = 1e-10
 
 
 class Calibration(NamedTuple):
@@ -47,7 +48,7 @@ class _Judged:
     steepness: np.ndarray
 
     def regress(
-        self, errors: np.ndarray, prior: tuple[float | None, ...]
+        self, errors: np.ndarray, prior: tuple[float | None, ...], largest: float
     ) -> tuple[LogVariance, np.ndarray]:
         """A variance model up to its scale, and what it gives at the judged readings."""
         sizes = np.nanmean(errors**2, axis=1) + TINY
@@ -58,17 +59,16 @@ class _Judged:
         )
         nearby = np.average(np.log(sizes)[self.nearby[0]], 1, self.nearby[1])[:, None]
         covariates = (held_profile, nearby, self.novelty[:, None], self.steepness)
-        slopes = fit_slopes(errors, covariates, prior)
+        slopes, limit = fit_powers(errors, covariates, prior, largest)
         logs = np.where(np.isnan(errors), np.nan, sum(map(np.multiply, slopes, covariates)))
-        top = float(np.nanmax(logs))
         model = LogVariance(
             profile=torch.tensor(profile),
             sizes=torch.tensor(np.log(sizes)),
             slopes=slopes.tolist(),
-            offset=-top,
+            offset=-limit,
             most=0.0,
         )
-        return model, np.exp(logs - top)
+        return model, np.exp(np.minimum(logs - limit, 0))
 
 
 def calibrate(task: Task, chosen: Selection) -> Calibration:
@@ -83,10 +83,10 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
 
     points = np.unique(task.modes.points, axis=0)
     cells = Cells(points[subset(len(points), MOST_CELLS)])
-    novelty = _novelty(task, chosen.rough_fit, np.arange(len(task.runs)))
+    novelty = _novelty(task, chosen.likeliest, np.arange(len(task.runs)))
     novelties = np.concatenate(
         [
-            _novelty(task, chosen.rough_fit, np.setdiff1d(np.arange(len(task.runs)), fold))(
+            _novelty(task, chosen.likeliest, np.setdiff1d(np.arange(len(task.runs)), fold))(
                 task.data.parameters[fold]
             )
             for fold in chosen.folds
@@ -109,16 +109,13 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
         np.log(steepness + least_steepness),
     )
 
-    field, field_at = judged.regress(errors, FIELD_PRIOR)
-    noise, noise_at = judged.regress(misses.included, NOISE_PRIOR)
+    field, field_at = judged.regress(errors, FIELD_PRIOR, _variation(task))
+    noise, noise_at = judged.regress(misses.included, NOISE_PRIOR, np.nanmax(abs(misses.included)))
     levels = np.array([_covering(errors, field_at), noise_level / np.nanmean(noise_at)])
     variance = levels[0] * field_at + levels[1] * noise_at
     levels *= _covering(misses.left_out, variance)
     for part, level in zip((field, noise), np.log(levels + TINY), strict=True):
-        part.offset += float(level)
-    # The powers are not to be trusted far beyond what was seen.
-    noise.most = float(np.log(levels[1] + TINY))
-    field.most = float(np.log(max(levels[0], _variation(task) ** 2) + TINY))
+        part.offset, part.most = part.offset + float(level), float(level)
 
     std = np.empty_like(variance)
     groups = np.unique(runs, return_inverse=True)[1] % 5
@@ -153,16 +150,19 @@ def _variation(task: Task) -> float:
 
 
 def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
-    """By the rough GP's kernel, less its coordinates if it has any."""
+    """By a fitted kernel, less any coordinates. Its steepest term comes first, to set distances."""
     fitted, d = found.kernel, task.data.parameters.shape[1]
+    order = (fitted.amplitudes * fitted.rates.square().sum(1)).argsort(descending=True)
     kernel = Kernel(
-        **{name: getattr(fitted, name)[..., :d] for name in ("low", "span", "bends", "rates")},
-        amplitudes=fitted.amplitudes,
+        **{name: getattr(fitted, name)[:d] for name in ("low", "span", "bends")},
+        rates=fitted.rates[order, :d],
+        amplitudes=fitted.amplitudes[order],
         trend=0.0,
         smoothness=fitted.smoothness,
     )
     inputs = torch.tensor(task.data.parameters[rows[subset(len(rows), MOST_INPUTS)]])
-    return Novelty(kernel=kernel, inputs=inputs, nugget=found.noise + found.run_amplitude + 1e-8)
+    nugget = found.noise + found.run_amplitude + JITTER * float(fitted.amplitudes.sum())
+    return Novelty(kernel=kernel, inputs=inputs, nugget=nugget)
 
 
 def _steepness(blend: Blend, cells: Cells, data: FieldData) -> np.ndarray:
