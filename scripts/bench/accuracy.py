@@ -18,6 +18,7 @@ from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.study.environment import describe
 from cvae_gprr.study.main import compose
 from scripts.bench import cases, speed, textbook_gp
 
@@ -78,6 +79,7 @@ def measure(
 ) -> dict[str, Any]:
     case = cases.load(name, seed, data)
     row: dict[str, Any] = {"case": name, "method": method, "seed": seed}
+    row["commit"] = (describe(torch.device("cpu"))["commit"] or "")[:7]
     readings, std, field_std = case.test.values[..., 0], None, None
     if method in PEERS:
         mean, field_std, row["seconds"] = _peer(PEERS[method], case)

@@ -25,7 +25,7 @@ def write(folder: Path) -> None:
         "Ours is `Surrogate()` with no option set.",
     ]
     if (folder / "accuracy.csv").exists():
-        parts += _accuracy(pd.read_csv(folder / "accuracy.csv"), folder)
+        parts += _accuracy(pd.read_csv(folder / "accuracy.csv", dtype={"commit": str}), folder)
     for section in (analysis.analysis, costs.release, costs.speed, costs.scale, costs.reading):
         if (path := folder / f"{section.__name__}.json").exists():
             parts += section(json.loads(path.read_text()))
@@ -54,13 +54,21 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
 def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
     ours = _medians(runs)
     real, troubled, simulated = (ours[ours.index.isin(names)] for names in GROUPS.values())
-    seeds = runs.seed.nunique()
+    fits = runs[runs.method == "auto"]
+    seeds, commits = fits.groupby("case").size().value_counts(), fits.commit.value_counts()
     absent = [_label(c) for names in GROUPS.values() for c in names if c not in ours.index]
     _chart(ours, folder / "summary.png")
     return [
         "## Summary",
-        (f"Medians over {seeds} seeds." if seeds > 1 else "**One seed and one split per case.**")
-        + " The method was developed on many of these cases, so they may flatter it."
+        "Medians over "
+        + ", and ".join(f"{n} seed{'s' * (n > 1)} for {count} cases" for n, count in seeds.items())
+        + ". The method was developed on many of these cases, so they may flatter it."
+        + (
+            " The fits come from more than one version of it, as the column `commit` tells: "
+            + ", ".join(f"{count} from {commit}" for commit, count in commits.items())
+            + "."
+        )
+        * (len(commits) > 1)
         + (f" Not measured: {'; '.join(absent)}." if absent else ""),
         _targets(runs, ours),
         "![Error against the textbook GP, and coverage, for each case](summary.png)",
