@@ -52,7 +52,8 @@ def check(sensors: Sequence[Sensors], space: Space) -> Check:
         return Check(len(misfits), np.nan, np.nan, 1.0, misfit)
     alone, together = np.concatenate([x[1:] for x in misses]), np.array([x[0] for x in misses])
     needed = max(1.0, *(float(np.quantile(x, 0.95)) for x in (alone, together)))
-    return Check(len(misfits), np.mean(alone <= 1), np.mean(together <= 1), needed, misfit)
+    coverage, joint = (float(np.mean(x <= 1)) for x in (alone, together))
+    return Check(len(misfits), coverage, joint, needed, misfit)
 
 
 def _same_runs(sensors: Sequence[Sensors]) -> list[list[tuple[Sensors, int]]]:
