@@ -37,7 +37,7 @@ class Selection:
     history: list[tuple[int, float]]
     """The loss of a network, if one is used."""
     folds: list[np.ndarray]
-    """Those on which every member of the blend was tried."""
+    """Those that `mean` covers."""
     mean: np.ndarray
     """The blend's prediction out of fold, laid out like `task.probe`."""
     rough: Member
@@ -55,9 +55,9 @@ def select(task: Task, workers: Workers) -> Selection:
     candidates: dict[str, Any] = dict(zip(makers, workers.run(list(makers.values())), strict=True))
     predictions = cross_validate(task, candidates, workers)
     weights = stack(values, predictions, task.noise) if model in ("auto", "gp") else {model: 1.0}
-    note = ""
+    rival, note = blended(weights, predictions), ""
     if model == "auto":
-        rival, note = blended(weights, predictions), "the GPs leave a network nothing to gain"
+        note = "the GPs leave a network nothing to gain"
         if metrics.rms(rival - values) > UNBEATABLE:
             network = {"cvae_gprr": NetworkFitter(task, "cvae_gprr", rival)}
             try:
@@ -73,7 +73,10 @@ def select(task: Task, workers: Workers) -> Selection:
     finals = {name: candidates[name].finals() for name in weights}
     shares = [weights[name] / len(jobs) for name, jobs in finals.items() for _ in jobs]
     members = workers.run([job for jobs in finals.values() for job in jobs])
-    costly = any(candidates[name].costly for name in weights)
+    # A costly candidate has been tried on few runs. If it is the minor part, the GPs' errors on the
+    # others tell the bands more than they mislead them.
+    costly = sum(weight for name, weight in weights.items() if candidates[name].costly) > 0.5
+    mean = blended(weights, predictions)
     comparable = (TWO_SCALE, SMOOTH, ROUGH) if task.data.shared_points else (ROUGH,)
     kernels = [candidates[name].found[0] for name in comparable if name in candidates]
     everywhere = np.isfinite(sum(predictions.values()))
@@ -86,7 +89,7 @@ def select(task: Task, workers: Workers) -> Selection:
             (h for name in weights if (h := getattr(candidates[name], "history", []))), []
         ),
         folds=folds(task, costly=costly),
-        mean=blended(weights, predictions),
+        mean=mean if costly else np.where(np.isnan(mean), rival, mean),
         rough=candidates[ROUGH].finals()[0](),
         rough_mean=predictions[ROUGH],
         likeliest=min(kernels, key=lambda found: found.loss),
