@@ -7,6 +7,7 @@ import waves
 from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.bands.components import Misses, split
 from cvae_gprr.fitting.bands.regression import fit_powers
 from cvae_gprr.fitting.outliers import without_outliers
 from cvae_gprr.problems import morlet
@@ -90,6 +91,19 @@ def test_a_runs_offset_is_noise_and_draws_share_it():
     assert metrics.rms(prediction.field_std) < 0.4 * noise
     draws = surrogate.sample([0.5, 0.5], draws=2000, noise=True)[:, 0]
     assert np.corrcoef(draws[:, 5], draws[:, 30])[0, 1] == pytest.approx(0.8, abs=0.1)
+
+
+def test_repeats_reveal_the_scatter_of_specimens_where_the_rough_gp_fails():
+    rng, points = np.random.default_rng(0), np.linspace(0, 1, 30)[:, None]
+    runs = np.repeat(np.arange(6), 40)
+    scatter = 0.2 * rng.standard_normal((len(runs), 1)) * np.ones(len(points))
+    error = np.array([0.1, -0.1] * 3)[runs, None]
+    data = FieldData(runs[:, None], points, scatter)
+    model, rough = Misses(scatter + error, scatter), Misses(scatter + 1, scatter + 1)
+    parts = split(data, runs, model, rough, ceiling=0)
+    assert (parts.run, parts.white) == pytest.approx((0.2**2, 0), rel=0.2)
+    assert parts.field == pytest.approx(0.1**2, abs=0.007)
+    assert split(data, np.arange(len(runs)), model, rough, ceiling=0).run == 0
 
 
 def test_on_clean_data_the_printed_coverage_holds_and_a_hole_widens_the_bands():

@@ -76,7 +76,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
     data, mean, runs = task.probe.select(rows), chosen.mean[rows], task.runs[rows]
     misses = Misses(data.values - mean, data.values - mean_at(chosen.blend, data))
     rough = Misses(data.values - chosen.rough_mean[rows], data.values - mean_at(chosen.rough, data))
-    parts = split(data, misses, rough, task.noise)
+    parts = split(data, runs, misses, rough, task.noise)
     noise_level = parts.white + parts.run + TINY
 
     errors = without_noise(misses, parts)

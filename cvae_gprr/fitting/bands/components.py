@@ -3,11 +3,12 @@
 For a Bayesian fit, a reading's residual when left out, times its residual when included, has the
 noise's variance as its mean (Efron's covariance penalty, rearranged). The same product between
 neighbouring points gives the part of the noise that a run shares. A model that fits too little
-breaks that identity, so the noise is also held to what the POD and a rough GP can confirm.
+breaks that identity, so the noise is also held to what repeats, the POD and a rough GP can confirm.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -39,8 +40,10 @@ class Components:
     """The part of `field` that remains at the training runs themselves."""
 
 
-def split(data: FieldData, model: Misses, rough: Misses, ceiling: float) -> Components:
-    """`ceiling` bounds the variance of the noise that is independent between points."""
+def split(
+    data: FieldData, runs: np.ndarray, model: Misses, rough: Misses, ceiling: float
+) -> Components:
+    """Repeats share a label in `runs`. `ceiling` bounds the variance of white noise."""
     total = float(np.nanmean(model.left_out**2)) + TINY
     noise = float(np.clip(np.nanmean(model.left_out * model.included), 0, total))
     pairs = [model, rough, (model.left_out, model.left_out)]
@@ -48,6 +51,7 @@ def split(data: FieldData, model: Misses, rough: Misses, ceiling: float) -> Comp
     shared = min(shared, noise) if shared > 2 * errors[0] else 0.0
     # If the model predicts better than the rough GP's run noise would allow, that was misfit.
     run = min(shared, SLACK * max(confirmed, 0)) if confirmed <= smooth else 0.0
+    run = max(run, min(shared, _pure_error(data, runs, model.included) - (noise - shared)))
     most = SLACK * max(float(np.nanmean(rough.left_out * rough.included)), 0)
     white = max(min(noise - shared, 1.1 * ceiling, _roughness(data), most - run), 0)
     # Chance can leave nothing, but the field is off by as much as leaving a run out moves it.
@@ -79,6 +83,17 @@ def _between_neighbours(
     for i, seen, around in _neighbours(data):
         products[i] = [np.mean(a[i, seen] * b[i, seen][around].mean(1)) for a, b in pairs]
     return products.mean(0), products.std(0) / np.sqrt(len(products))
+
+
+def _pure_error(data: FieldData, runs: np.ndarray, residuals: np.ndarray) -> float:
+    """The noise's variance as repeats show it, whatever the model. Zero without any."""
+    order, halves = np.argsort(runs, kind="stable"), []
+    for i, j in pairwise(order.tolist()):
+        own, other = np.isfinite(residuals[[i, j]])
+        if runs[i] == runs[j] and own.any() and other.any():
+            partners = nearest(data.points(j)[other], data.points(i)[own], 1)[1][:, 0]
+            halves.append(np.mean((residuals[i, own] - residuals[j, other][partners]) ** 2) / 2)
+    return float(np.mean(halves)) if halves else 0.0
 
 
 def _roughness(data: FieldData) -> float:
