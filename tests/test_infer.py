@@ -11,7 +11,7 @@ from scipy import stats
 
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate, read
 from cvae_gprr.analysis import sampler
-from cvae_gprr.analysis.check import _miss, check
+from cvae_gprr.analysis.check import _Fit, check
 from cvae_gprr.analysis.infer import prepare
 from cvae_gprr.analysis.space import space_of
 from cvae_gprr.io.measurements import measurements
@@ -107,8 +107,8 @@ def test_an_error_in_the_best_determined_direction_fails_the_joint_check():
     slopes = np.zeros((2, 20))
     slopes[:, :2] = [[1e4, 1e2], [1e4, -1e2]]
     residuals = np.random.default_rng(0).standard_normal((500, 20)) * np.r_[5, np.ones(19)]
-    misses = np.array([_miss(np.vstack([r, slopes]), 1e6)[0] for r in residuals])
-    joint, *alone = np.quantile(misses, 0.95, axis=0)
+    misses = [np.hstack(_Fit.of(np.vstack([r, slopes]), 1e6).misses(1)) for r in residuals]
+    *alone, joint = np.quantile(misses, 0.95, axis=0)
     np.testing.assert_allclose(alone, 1, atol=0.12)
     assert joint == pytest.approx(np.sqrt((5**2 * 1.96**2 + 1) / stats.chi2.isf(0.05, 2)), rel=0.12)
 

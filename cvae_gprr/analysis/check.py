@@ -8,7 +8,7 @@ order, but where the model is curved it moves the loosely determined ones far.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
 
-MOST_RUNS = 100
+MOST_RUNS, ROUNDS = 100, 3
 STEP = 1e-3
 PRIOR_PRECISION = 12
 """Of a uniform distribution on the unit interval."""
@@ -38,22 +38,65 @@ class Check(NamedTuple):
     """The mean squared residual at the best fit, which 99 % of the runs stayed under."""
 
 
+class _Fit(NamedTuple):
+    """Of the parameters to one run, to first order."""
+
+    residuals: np.ndarray
+    slopes: np.ndarray
+    variance: float
+    freedom: float
+    """The t's scale and degrees of freedom, after the fit."""
+    misfit: float
+
+    @classmethod
+    def of(cls, rows: np.ndarray, freedom: float) -> "_Fit":
+        residuals, slopes, count = rows[0], rows[1:], rows.shape[1]
+        variance = (freedom + residuals @ residuals) / (freedom + count)
+        for _ in range(ROUNDS):  # The scale depends on the fit, and the fit a little on the scale.
+            gain = _gain(slopes, variance)
+            squares = np.sum((residuals - gain @ residuals @ slopes) ** 2)
+            remaining = freedom + count - np.sum(gain * slopes)
+            variance = (freedom + squares) / remaining
+        return cls(residuals, slopes, variance, remaining, squares / count)
+
+    def misses(self, widening: float) -> tuple[np.ndarray, np.ndarray]:
+        """The widening that would hold the truth: for each parameter that moves, and jointly.
+
+        The prior's own pull is left out, or it would hide a likelihood that is too narrow.
+        """
+        gain = _gain(self.slopes, widening**2 * self.variance)
+        shift, hat = gain @ self.residuals, gain @ self.slopes.T
+        widths = stats.t.isf(0.025, self.freedom) * np.sqrt(self.variance * np.sum(gain**2, 1))
+        explained, directions = shift @ self.slopes @ self.residuals, np.trace(hat)
+        allowed = directions * self.variance * stats.f.isf(0.05, directions, self.freedom)
+        return abs(shift[widths > 0]) / widths[widths > 0], np.sqrt(abs(explained) / allowed)
+
+
+def _gain(slopes: np.ndarray, variance: float) -> np.ndarray:
+    """From residuals of that variance to the shift of the parameters."""
+    prior = PRIOR_PRECISION * variance * np.eye(len(slopes))
+    return np.linalg.solve(slopes @ slopes.T + prior, slopes)
+
+
 def check(sensors: Sequence[Sensors], space: Space) -> Check:
-    runs, rng = _same_runs(sensors), np.random.default_rng(0)
-    misses, misfits = [], []
+    runs, rng, fits = _same_runs(sensors), np.random.default_rng(0), []
     for i in progress(subset(len(runs), MOST_RUNS).tolist(), "Checking on held-out runs"):
         parts = (_linearised(one, place, space, rng) for one, place in runs[i])
         rows, freedoms = zip(*parts, strict=True)
-        miss, misfit = _miss(np.hstack(rows), min(freedoms))
-        misses += [miss] * bool(len(miss))
-        misfits.append(misfit)
-    misfit = float(np.quantile(misfits, 0.99)) if misfits else 0.0
-    if not misses:
-        return Check(len(misfits), np.nan, np.nan, 1.0, misfit)
-    alone, together = np.concatenate([x[1:] for x in misses]), np.array([x[0] for x in misses])
-    needed = max(1.0, *(float(np.quantile(x, 0.95)) for x in (alone, together)))
-    coverage, joint = (float(np.mean(x <= 1)) for x in (alone, together))
-    return Check(len(misfits), coverage, joint, needed, misfit)
+        fits.append(_Fit.of(np.hstack(rows), min(freedoms)))
+    misfit = float(np.quantile([fit.misfit for fit in fits], 0.99)) if fits else 0.0
+    if not (moving := [fit for fit in fits if fit.slopes.any()]):
+        return Check(len(fits), np.nan, np.nan, 1.0, misfit)
+
+    def misses(widening: float) -> Iterator[np.ndarray]:
+        return map(np.hstack, zip(*(fit.misses(widening) for fit in moving), strict=True))
+
+    coverage, joint = (float(np.mean(x <= 1)) for x in misses(1))
+    # A wider likelihood determines fewer directions, and those left may need more.
+    widening = 1.0
+    for _ in range(ROUNDS):
+        widening = max(1.0, *(float(np.quantile(x, 0.95)) for x in misses(widening)))
+    return Check(len(fits), coverage, joint, widening, misfit)
 
 
 def _same_runs(sensors: Sequence[Sensors]) -> list[list[tuple[Sensors, int]]]:
@@ -87,26 +130,3 @@ def _linearised(
     return whitened(root, np.vstack([residuals, (means[1:] - means[0]) / STEP])), moved.freedom(
         root
     )
-
-
-def _miss(rows: np.ndarray, freedom: float) -> tuple[np.ndarray, float]:
-    """The shift over the most that is allowed, jointly and then for each parameter that moves.
-    Also the misfit that remains."""
-    residuals, slopes, count = rows[0], rows[1:], rows.shape[1]
-    variance = (freedom + residuals @ residuals) / (freedom + count)
-    for _ in range(3):  # The t's scale depends on the fit, and the fit a little on the scale.
-        prior = PRIOR_PRECISION * variance * np.eye(len(slopes))
-        gain = np.linalg.solve(slopes @ slopes.T + prior, slopes)
-        shift = gain @ residuals
-        squares = np.sum((residuals - shift @ slopes) ** 2)
-        remaining = freedom + count - np.sum(gain * slopes)
-        variance = (freedom + squares) / remaining
-    # The prior's own pull is left out of both, or it would hide a likelihood that is too narrow.
-    widths = stats.t.isf(0.025, remaining) * np.sqrt(variance * np.sum(gain**2, axis=1))
-    if not widths.any():
-        return np.empty(0), squares / count
-    hat = gain @ slopes.T
-    fitted = np.trace(2 * hat - hat @ hat)
-    allowed = fitted * variance * stats.f.isf(0.05, fitted, remaining)
-    joint = np.sqrt(max(residuals @ residuals - squares, 0) / allowed)
-    return np.r_[joint, abs(shift[widths > 0]) / widths[widths > 0]], squares / count

@@ -28,7 +28,7 @@ TAILS, PRIOR_SHARE = 6, 0.05
 STAGES, MOVES = 12, 4
 """The most of each."""
 DISCARDED, KEPT = 2, 5
-"""States of each of the last chains. Between two lie up to two moves for each parameter."""
+"""States of each of the last chains. The moves allowed between two grow with the dimension."""
 PER_PARAMETER = 30
 """Particles in a cluster."""
 
@@ -78,7 +78,7 @@ def sample(
             heads, logs = positions[::KEPT].copy(), logs[::KEPT].copy()
             positions = rng.permutation(positions)
             for _ in range(DISCARDED + KEPT):
-                stride = move(heads, logs, positions, stride, 2 * heads.shape[1])
+                stride = move(heads, logs, positions, stride, 3 + heads.shape[1] ** 2 // 3)
                 positions = np.vstack([positions[len(heads) :], heads])
             break
         stride = move(positions, logs, positions, stride, MOVES)
