@@ -54,22 +54,11 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
 def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
     ours = _medians(runs)
     real, troubled, simulated = (ours[ours.index.isin(names)] for names in GROUPS.values())
-    fits = runs[runs.method == "auto"]
-    seeds, commits = fits.groupby("case").size().value_counts(), fits.commit.value_counts()
     absent = [_label(c) for names in GROUPS.values() for c in names if c not in ours.index]
     _chart(ours, folder / "summary.png")
     return [
         "## Summary",
-        "Medians over "
-        + ", and ".join(f"{n} seed{'s' * (n > 1)} for {count} cases" for n, count in seeds.items())
-        + ". The method was developed on many of these cases, so they may flatter it."
-        + (
-            " The fits come from more than one version of it, as the column `commit` tells: "
-            + ", ".join(f"{count} from {commit}" for commit, count in commits.items())
-            + "."
-        )
-        * (len(commits) > 1)
-        + (f" Not measured: {'; '.join(absent)}." if absent else ""),
+        _scope(runs) + (f" Not measured: {'; '.join(absent)}." if absent else ""),
         _targets(runs, ours),
         "![Error against the textbook GP, and coverage, for each case](summary.png)",
         "## Real data",
@@ -111,6 +100,23 @@ def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
         f"{ours.over_paper.max():.2f} of the processor time that `recipe=paper` trains for.",
         *_ablation(runs),
     ]
+
+
+def _scope(runs: pd.DataFrame) -> str:
+    """How many seeds, and which code, the figures rest on."""
+
+    def seeds(method: str) -> str:
+        counts = runs[runs.method == method].groupby("case").size().value_counts()
+        return " and ".join(f"{n} seed{'s' * (n > 1)} for {k} cases" for n, k in counts.items())
+
+    commits = runs[runs.method == "auto"].commit.value_counts()
+    mixed = ", ".join(f"{count} from {commit}" for commit, count in commits.items())
+    return (
+        f"Medians over {seeds('auto')} (`model=gp`: {seeds('gp')}). The method was developed on "
+        "many of these cases, so they may flatter it."
+        + f" The fits come from several versions of it (the column `commit`): {mixed}."
+        * (len(commits) > 1)
+    )
 
 
 def _trouble_target(case: str) -> float:
