@@ -50,13 +50,12 @@ class Posterior:
             headers = ("parameter", "best", "95% interval")
             blocks.append(tabulate(table, headers, "plain", disable_numparse=True))
         if np.isfinite((check := self._check).coverage):
-            widened = f" So they were made {check.widening:.2f} times as wide."
             blocks.append(
                 f"On {check.runs} held-out runs, such intervals held {check.coverage:.0%} of the "
                 f"true values, and the joint region held {check.joint_coverage:.0%} of the runs."
-                + widened
-                * (check.widening >= 1.005)
             )
+            if check.widening >= 1.005:
+                blocks[-1] += f" So they were made {check.widening:.2f} times as wide."
         return "\n".join([*blocks, *(f"Warning: {text}" for text in self._warnings)])
 
     def predict(self, coordinates: Any = None) -> Prediction:

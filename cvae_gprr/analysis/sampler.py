@@ -3,7 +3,7 @@
 The particles cross the bridge mixture^(1 - t) posterior^t. Where the mixture is good, that is one
 step of importance sampling. Otherwise they are resampled and moved at each step, by preconditioned
 Crank-Nicolson proposals. At the end, a few of them run long chains whose states are kept, as in
-Dau and Chopin's waste-free version: along a curved ridge, that goes much farther for the same cost.
+Dau and Chopin's waste-free version: along a curved ridge, they go farther than many short ones.
 
 Samplers that start from the prior (dynesty, pocoMC) or walk (emcee) need far more evaluations of
 the model than fit into seconds, and walkers do not weigh separate modes.
