@@ -36,11 +36,13 @@ def test_runs_that_stopped_early_are_not_bad(name):
     assert left_out(*case[:3])[0] == []
 
 
-def test_the_spikes_found_are_those_put_in():
-    white, spiked = troubles.make("white", 3), troubles.make("spikes", 3)
-    true, found = spiked.values[spiked.values != white.values], left_out(*spiked[:3])[1]
-    assert set(found) <= set(true)
-    assert len(found) >= 0.99 * len(true)
+@pytest.mark.parametrize("seed", [1, 3])
+def test_the_spikes_found_are_those_put_in(seed):
+    """On seed 1, five spikes have others close by in most of their nearest runs."""
+    white, spiked = troubles.make("white", seed), troubles.make("spikes", seed)
+    runs, found = left_out(*spiked[:3])
+    assert runs == []
+    assert set(found) == set(spiked.values[spiked.values != white.values])
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])

@@ -109,7 +109,8 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
         np.log(steepness + least_steepness),
     )
 
-    field, field_at = judged.regress(errors, FIELD_PRIOR, _variation(task))
+    variation = float(np.sqrt(task.modes.pod.coefficients.var(0).sum() / len(task.modes.points)))
+    field, field_at = judged.regress(errors, FIELD_PRIOR, variation)
     noise, noise_at = judged.regress(misses.included, NOISE_PRIOR, np.nanmax(abs(misses.included)))
     levels = np.array([_covering(errors, field_at), noise_level / np.nanmean(noise_at)])
     variance = levels[0] * field_at + levels[1] * noise_at
@@ -132,7 +133,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
         softness=softness,
         least_novelty=least_novelty,
         least_steepness=least_steepness,
-        variation=_variation(task),
+        variation=variation,
         field_patterns=_field_patterns(cells, replace(data, values=errors)),
         noise_patterns=_noise_patterns(cells, replace(data, values=misses.included), parts),
         residuals=_stored(data, mean, std),
@@ -143,10 +144,6 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
 def _covering(errors: np.ndarray, variance: np.ndarray) -> float:
     """The factor on `variance` under which 95 % of the errors lie in their bands."""
     return float(np.nanquantile(errors**2 / (variance + 1e-300), 0.95)) / metrics.Z95**2 + TINY
-
-
-def _variation(task: Task) -> float:
-    return float(np.sqrt(task.modes.pod.coefficients.var(0).sum() / len(task.modes.points)))
 
 
 def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:

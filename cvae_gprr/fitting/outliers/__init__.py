@@ -13,8 +13,11 @@ from cvae_gprr.fitting.outliers.spikes import find_spikes
 def without_outliers(data: FieldData) -> tuple[FieldData, Tree]:
     """The data that remain, and what was left out. The values may be in any units."""
     spikes = find_spikes(data)
-    cleaned = replace(data, values=np.where(spikes, np.nan, data.values)) if spikes.any() else data
-    bad = find_bad_runs(cleaned)
+    bad = find_bad_runs(cleaned := _blanked(data, spikes))
+    # A run may be wrong in one reading only, which is no reason to lose the rest.
+    if bad.any() and ((more := find_spikes(data, np.flatnonzero(bad))) & ~spikes).any():
+        spikes |= more
+        bad = find_bad_runs(cleaned := _blanked(data, spikes))
     rows, columns = np.nonzero(spikes & ~bad[:, None])
     places = data.coordinates[columns] if data.shared_points else data.coordinates[rows, columns]
     found = {
@@ -24,3 +27,7 @@ def without_outliers(data: FieldData) -> tuple[FieldData, Tree]:
         "spike_values": data.values[rows, columns],
     }
     return standard_order(cleaned.select(~bad)) if bad.any() or len(rows) else data, found
+
+
+def _blanked(data: FieldData, spikes: np.ndarray) -> FieldData:
+    return replace(data, values=np.where(spikes, np.nan, data.values)) if spikes.any() else data

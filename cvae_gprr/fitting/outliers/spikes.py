@@ -4,6 +4,8 @@ A shock has neighbours on either side of it, a peak has shoulders, and a singula
 in every run. A spike has none of these.
 """
 
+from collections.abc import Container
+
 import numpy as np
 
 from cvae_gprr.core.interpolation import nearest
@@ -16,8 +18,12 @@ MARGIN = 3
 """How many times a spike exceeds the range of its neighbours, and its like in the nearest runs."""
 
 
-def find_spikes(data: FieldData) -> np.ndarray:
-    """A mask like `data.values`. Parameters and coordinates are in standard units."""
+def find_spikes(data: FieldData, doubted: Container[int] = ()) -> np.ndarray:
+    """A mask like `data.values`. Parameters and coordinates are in standard units.
+
+    A spike passes for a moving peak if the nearest runs chance to have spikes close by. The
+    `doubted` runs do not get that benefit.
+    """
     values, spikes = data.values, np.zeros(data.values.shape, dtype=bool)
     departures, around = np.full(values.shape, np.nan), None
     for i, row in enumerate(values):
@@ -42,7 +48,7 @@ def find_spikes(data: FieldData) -> np.ndarray:
         places = data.points(i)[found]
         echoes = np.array([_near(data, departures, j, places) for j in others if j != i])
         usual, departure = np.median(echoes, axis=0), departures[i, found]
-        spikes[i, found] = departure > MARGIN * usual[1]
+        spikes[i, found] = (departure > MARGIN * usual[1]) | (i in doubted)
         spikes[i, found] &= abs(values[i, found] - usual[0]) > departure / MARGIN
     return spikes
 
