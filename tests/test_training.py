@@ -68,7 +68,10 @@ def test_weighted_points_give_an_unbiased_mean():
     )
 
 
-def test_soap_solves_an_ill_conditioned_ridge_regression():
+@pytest.mark.parametrize("older_torch", [False, True])
+def test_soap_solves_an_ill_conditioned_ridge_regression(monkeypatch, older_torch):
+    if older_torch:
+        monkeypatch.delattr(torch, "_foreach_mm", raising=False)
     torch.manual_seed(0)
     x = torch.randn(200, 12) * torch.logspace(0, -2, 12) @ torch.linalg.qr(torch.randn(12, 12))[0]
     y, weight = x @ torch.randn(12, 5), torch.zeros(12, 5, requires_grad=True)

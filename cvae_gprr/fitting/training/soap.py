@@ -4,7 +4,7 @@ The packaged versions handle tensors of any order, at a cost per step that rival
 backward passes of a network this small. This one takes matrices only.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import torch
@@ -45,26 +45,28 @@ class Soap(torch.optim.Optimizer):
             self._prepare_gradients(group)
             beta1, beta2 = group["betas"]
             states = [self.state[weight] for weight in group["params"]]
-            gradients = [torch.atleast_2d(weight.grad) for weight in group["params"]]
+            weights = list(map(_as_matrix, group["params"]))
+            gradients = [_as_matrix(weight.grad) for weight in group["params"]]
             for gradient, state in zip(gradients, states, strict=True):
                 if "count" not in state:
                     state |= _initial_state(gradient)
                 count = state["count"] = state["count"] + 1
-                for side, matrix in (("left", gradient), ("right", gradient.T)):
-                    if side in state:
-                        state[side].addmm_(matrix, matrix.T, beta=beta2, alpha=1 - beta2)
+            _update_factors(gradients, states, beta2)
             if count % group["refresh"] == 0 or count in (1, 2, 4, 8):
                 _refresh_bases(states)
-            rotated = list(map(_rotate, gradients, states))
+            rotated = _rotate(gradients, states)
             first, second = ([state[key] for state in states] for key in ("first", "second"))
             torch._foreach_lerp_(first, rotated, 1 - beta1)
             torch._foreach_lerp_(second, torch._foreach_mul(rotated, rotated), 1 - beta2)
             roots = torch._foreach_sqrt(second)
             torch._foreach_add_(roots, 1e-12)
-            updates = map(_rotate_back, torch._foreach_div(first, roots), states)
+            updates = _rotate(torch._foreach_div(first, roots), states, back=True)
             rate = group["lr"] * (1 - beta2**count) ** 0.5 / (1 - beta1**count)
-            for weight, update in zip(group["params"], updates, strict=True):
-                weight.sub_(update.view_as(weight), alpha=rate)
+            torch._foreach_sub_(weights, updates, alpha=rate)
+
+
+def _as_matrix(tensor: torch.Tensor) -> torch.Tensor:
+    return tensor if tensor.ndim == 2 else tensor.view(1, -1)
 
 
 def _initial_state(gradient: torch.Tensor) -> dict[str, Any]:
@@ -76,16 +78,38 @@ def _initial_state(gradient: torch.Tensor) -> dict[str, Any]:
     return state
 
 
-def _rotate(matrix: torch.Tensor, state: dict[str, Any]) -> torch.Tensor:
-    if "left" in state:
-        matrix = state["left_basis"].T @ matrix
-    return matrix @ state["right_basis"] if "right" in state else matrix
+def _products(pairs: Sequence[tuple[torch.Tensor, torch.Tensor]]) -> Sequence[torch.Tensor]:
+    """In one call where torch has it: threads that train at once wait for each other per call."""
+    if pairs and pairs[0][0].is_cpu and hasattr(torch, "_foreach_mm"):
+        return torch._foreach_mm(*map(list, zip(*pairs, strict=True)))
+    return [a @ b for a, b in pairs]
 
 
-def _rotate_back(matrix: torch.Tensor, state: dict[str, Any]) -> torch.Tensor:
-    if "left" in state:
-        matrix = state["left_basis"] @ matrix
-    return matrix @ state["right_basis"].T if "right" in state else matrix
+def _update_factors(
+    gradients: Sequence[torch.Tensor], states: list[dict[str, Any]], beta: float
+) -> None:
+    factors, pairs = [], []
+    for gradient, state in zip(gradients, states, strict=True):
+        pair = gradient, gradient.T
+        for side, order in (("left", pair), ("right", pair[::-1])):
+            if side in state:
+                factors.append(state[side])
+                pairs.append(order)
+    if factors:
+        torch._foreach_lerp_(factors, _products(pairs), 1 - beta)
+
+
+def _rotate(
+    matrices: Sequence[torch.Tensor], states: list[dict[str, Any]], *, back: bool = False
+) -> list[torch.Tensor]:
+    """Into the eigenbases, or `back` out of them."""
+    rotated = list(matrices)
+    for key, left in (("left_basis", True), ("right_basis", False)):
+        bases = {i: s[key] if left == back else s[key].T for i, s in enumerate(states) if key in s}
+        pairs = [(b, rotated[i]) if left else (rotated[i], b) for i, b in bases.items()]
+        for i, product in zip(bases, _products(pairs), strict=True):
+            rotated[i] = product
+    return rotated
 
 
 def _refresh_bases(states: list[dict[str, Any]]) -> None:
