@@ -25,7 +25,10 @@ print(time.perf_counter() - began)
 
 
 def run(output: Path, data: Path, names: Sequence[str]) -> None:
-    """The two take turns, so that a busy machine slows both alike. It needs the git history."""
+    """The two take turns, so that a busy machine slows both alike. It needs the git history.
+
+    Finished pairs are kept in `output/runs`, so that a killed benchmark goes on.
+    """
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(
@@ -35,9 +38,13 @@ def run(output: Path, data: Path, names: Sequence[str]) -> None:
         for name in names:
             if (needed := cases.needs(name, data)) and not needed.exists():
                 continue
-            train, path = cases.load(name, 0, data).train, Path(folder, "case.npz")
-            np.savez(path, train.parameters, train.coordinates, train.values)
-            seconds[name] = {"release": _fit(Path(folder), path), "now": _fit(ROOT, path)}
+            kept = output / "runs" / f"{name} release.json".replace(" ", "_")
+            if not kept.exists():
+                train, path = cases.load(name, 0, data).train, Path(folder, "case.npz")
+                np.savez(path, train.parameters, train.coordinates, train.values)
+                pair = {"release": _fit(Path(folder), path), "now": _fit(ROOT, path)}
+                write_text(kept, json.dumps(pair))
+            seconds[name] = json.loads(kept.read_text())
     write_text(output / "release.json", json.dumps(seconds, indent=1) + "\n")
 
 

@@ -78,10 +78,10 @@ def _initial_state(gradient: torch.Tensor) -> dict[str, Any]:
     return state
 
 
-def _products(pairs: Sequence[tuple[torch.Tensor, torch.Tensor]]) -> Sequence[torch.Tensor]:
+def _products(pairs: Sequence[tuple[torch.Tensor, torch.Tensor]]) -> list[torch.Tensor]:
     """In one call where torch has it: threads that train at once wait for each other per call."""
     if pairs and pairs[0][0].is_cpu and hasattr(torch, "_foreach_mm"):
-        return torch._foreach_mm(*map(list, zip(*pairs, strict=True)))
+        return list(torch._foreach_mm(*map(list, zip(*pairs, strict=True))))
     return [a @ b for a, b in pairs]
 
 
