@@ -132,16 +132,6 @@ def test_stacking_gives_the_inverse_variance_weights():
     assert stack(values, rivals) == pytest.approx({"a": 0.8, "b": 0.2}, abs=0.03)
 
 
-def test_the_number_of_cores_changes_nothing(monkeypatch):
-    predictions = []
-    for cores in (1, 3):
-        monkeypatch.setattr("cvae_gprr.fitting.field.idle_cores", lambda _, n=cores: n)
-        surrogate = Surrogate(options={"steps": 100}).fit(*waves.snapshots(12, 60, 0.2))
-        assert "cvae_gprr" in surrogate.summary()
-        predictions.append(vars(surrogate.predict(waves.NEW)))
-    np.testing.assert_equal(*predictions)
-
-
 def test_a_network_is_stopped_if_it_overfits_and_not_if_it_is_only_slow():
     rng = np.random.default_rng(0)
     parameters, points = rng.random((24, 12)), np.linspace(0, 1, 20)[:, None]

@@ -1,3 +1,4 @@
+from contextlib import nullcontext
 from functools import partial
 from itertools import islice
 
@@ -14,10 +15,10 @@ from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.interpolation import spline
 from cvae_gprr.core.snapshots import from_arrays
-from cvae_gprr.fitting import variants
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.recognition.posterior import Encoder
+from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import batches
 from cvae_gprr.fitting.training.checkpoint import Checkpoint, TrainingState
 from cvae_gprr.fitting.training.loop import train
@@ -134,7 +135,8 @@ def test_the_loop_does_not_read_a_value_back_at_each_step(recipe, steps, monkeyp
         assert 0 < sum(reads) <= len(history) + 2 < plan.steps / 2
         return history
 
-    monkeypatch.setattr(variants, "train", counted)
+    monkeypatch.setattr("cvae_gprr.fitting.field.Task", partial(Task, train=counted))
+    monkeypatch.setattr("cvae_gprr.fitting.field.trainer", lambda _: nullcontext(counted))
     Surrogate("cvae_gprr", recipe, options={"steps": steps}).fit(*waves.snapshots(noise=0.05))
     assert reads
 

@@ -18,10 +18,14 @@ from cvae_gprr.fitting.scores import held_out
 from cvae_gprr.fitting.selection import select
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.fitting.training.helpers import trainer
 from cvae_gprr.fitting.validation import folds
 from cvae_gprr.fitting.variants import variant
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.predictor import Predictor
+
+LEAST_HELPED_STEPS, MOST_HELPED_VALUES = 1000, 20_000_000
+"""A helper process takes seconds to start, and holds its own copies of the data."""
 
 
 def fit_field(
@@ -61,7 +65,8 @@ def fit_field(
 
 
 def _tuned(task: Task, scaler: Scaler, workers: Workers) -> FieldModel:
-    chosen, spread = select(task, workers), float(scaler.spread)
+    with trainer(_helpers(task, workers.count)) as task.train:
+        chosen, spread = select(task, workers), float(scaler.spread)
     bands, parts, std = calibrate(task, chosen)
     rows, weights = np.concatenate(chosen.folds), chosen.weights
     families = dict.fromkeys(name if name in MODELS else "gp" for name in weights)
@@ -87,6 +92,14 @@ def _tuned(task: Task, scaler: Scaler, workers: Workers) -> FieldModel:
     if isinstance(first, Predictor) and len(chosen.blend.members) == 1:
         return FieldModel(scaler, first, bands, summary)
     return FieldModel(scaler, chosen.blend, bands, summary)
+
+
+def _helpers(task: Task, cores: int) -> int:
+    model, recipe, size = task.settings.model, task.settings.recipe, task.data.values.size
+    if not isinstance(recipe, TunedRecipe) or model in ("gp", "gpr_rom"):
+        return 0
+    worth = size <= MOST_HELPED_VALUES and recipe.step_count(size, task.noise) >= LEAST_HELPED_STEPS
+    return min(cores, len(folds(task, costly=True))) - 1 if worth else 0
 
 
 def _as_in_the_paper(task: Task, scaler: Scaler, *, validate: bool) -> FieldModel:

@@ -15,8 +15,9 @@ from cvae_gprr.fitting.gp.modal import ModalGP, merged
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.stacking import blended, stack
 from cvae_gprr.fitting.task import Task
+from cvae_gprr.fitting.training.stopping import Hopeless
 from cvae_gprr.fitting.validation import Candidate, cross_validate, folds
-from cvae_gprr.fitting.variants import Hopeless, NetworkFitter, variant
+from cvae_gprr.fitting.variants import NetworkFitter, variant
 from cvae_gprr.model.blend import Blend, Member
 
 UNBEATABLE = 1e-3

@@ -1,6 +1,7 @@
 """One field to fit, and what all candidates fitted to it share."""
 
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from cvae_gprr.fitting.recognition.decomposition import (
 )
 from cvae_gprr.fitting.recognition.pod import pod
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
+from cvae_gprr.fitting.training.loop import train
 
 MOST_MODES = 128
 """Of the default GPs, whose modes share kernels and so come cheaply."""
@@ -33,6 +35,7 @@ class Task:
     checkpoint: Checkpoint | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     """Set when a job fails or the user interrupts, so that the other jobs end too."""
+    train: Callable[..., list[tuple[int, float]]] = train
     _fold_modes: dict[bytes, Decomposition] = field(default_factory=dict)
 
     @cached_property

@@ -20,8 +20,7 @@ from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
-from cvae_gprr.fitting.training.loop import train
-from cvae_gprr.model.blend import mean_at
+from cvae_gprr.fitting.training.stopping import require_hope
 from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.modulated import ModulatedNetwork
 from cvae_gprr.model.network import DiscreteNetwork, Network, PointwiseNetwork
@@ -30,8 +29,6 @@ from cvae_gprr.model.priors import NormalPrior
 
 FINAL_SHARE, FINAL_RATE = 0.3, 0.3
 """The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
-HOPELESS = 2
-"""A held-out error, as a multiple of the rival's and of the network's own on its training runs."""
 FEW = 40
 """With no more runs than this, each fold of GPR-ROM has its own hyperparameters."""
 
@@ -62,10 +59,6 @@ class BasisFitter:
 
     def finals(self) -> Sequence[Callable[[], Predictor]]:
         return [lambda: Predictor(self.gps, self.task.decomposition.basis, draws=0)]
-
-
-class Hopeless(Exception):
-    """Halfway through a trial, the network is too far behind its rival to catch up."""
 
 
 class _Trained(NamedTuple):
@@ -157,8 +150,11 @@ class NetworkFitter:
         label = f"{task.name}: {stage} fit"
         halfway = None
         if stage == "trial" and self.rival is not None:
-            halfway = partial(self._compare, recognition, likelihood, rows)
-        history = train(
+            held = np.setdiff1d(np.arange(len(self.latents)), rows)
+            unseen, seen = map(task.probe.select, (held, rows[subset(len(rows), len(held))]))
+            error = metrics.rms(self.rival[held] - unseen.values)
+            halfway = partial(require_hope, recognition, likelihood, unseen, seen, error)
+        history = task.train(
             plan, seed=seed, label=label, checkpoint=checkpoint, stop=task.stop, halfway=halfway
         )
         if start:
@@ -169,19 +165,6 @@ class NetworkFitter:
         if isinstance(posterior, Encoder):
             prior = deepcopy(posterior.prior).cpu().requires_grad_(False)
         return Predictor(prior, likelihood, draws), _Trained(likelihood, posterior, history)
-
-    def _compare(self, recognition: Any, likelihood: Network, kept: np.ndarray) -> None:
-        assert self.rival is not None
-        rows = np.setdiff1d(np.arange(len(self.latents)), kept)
-        network = Predictor(recognition, deepcopy(likelihood).requires_grad_(False), 0)
-        held, seen = (
-            self.task.probe.select(rows),
-            self.task.probe.select(kept[subset(len(kept), len(rows))]),
-        )
-        error, training = (metrics.rms(mean_at(network, x) - x.values) for x in (held, seen))
-        # While it fits its own runs no better, the second half can still gain a factor of ten.
-        if error > HOPELESS * max(metrics.rms(self.rival[rows] - held.values), training):
-            raise Hopeless
 
     def _recognition(
         self, parameters: torch.Tensor, rows: np.ndarray
