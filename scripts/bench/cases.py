@@ -86,6 +86,10 @@ def _real(problem: str, field: str, seed: int, data: Path) -> Case:
     return Case(everything.select(~tested), everything.select(tested), None)
 
 
+def label(name: str) -> str:
+    return " ".join(word for word in name.split() if word != "u")
+
+
 def needs(name: str, data: Path) -> Path | None:
     """The folder of public data that the case reads, if any."""
     problem = name.split()[0]

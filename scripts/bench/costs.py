@@ -21,9 +21,9 @@ def release(seconds: dict[str, dict[str, float]]) -> list[str]:
     return [
         "## Time against release 2d64e8a",
         f"`Surrogate().fit` on two cores, the two versions in turn, on {len(times)} cases "
-        f"([release.json](release.json)). It takes {times.now.sum() / times.release.sum():.2f} of "
-        f"the release's time in all (target: at most 0.7), and {ratios.min():.2f} to "
-        f"{ratios.max():.2f} by case.",
+        f"([release.json](release.json)): {times.now.sum():,.0f} s against "
+        f"{times.release.sum():,.0f} s. By case the ratio is {ratios.min():.2f} to "
+        f"{ratios.max():.2f}, with a median of {ratios.median():.2f}.",
     ]
 
 
@@ -78,7 +78,7 @@ def speed(found: dict[str, Any]) -> list[str]:
 
 
 def scale(fits: dict[str, Any]) -> list[str]:
-    million, base = fits.pop("a million points"), fits["paper"]["seconds"]
+    million, base = fits["a million points"], fits["paper"]["seconds"]
     rows = [
         {
             "Snapshots": f"{fit['snapshots']:,}",
@@ -89,11 +89,11 @@ def scale(fits: dict[str, Any]) -> list[str]:
             "Error": f"{fit['error']:.3g}",
         }
         for fit in fits.values()
+        if fit is not million
     ]
     return [
         "## Scale",
-        "`Surrogate()` on a noisy Gaussian bump with three parameters. The targets are at most 10 "
-        "times the first row's time, and 6 GB.",
+        "`Surrogate()` on a noisy Gaussian bump with three parameters, on one thread.",
         table(rows),
         f"Predicting a million points with both deviations takes {million['seconds']:.0f} s and "
         f"peaks at {million['memory_mb']:,} MB (target: 1 GB).",

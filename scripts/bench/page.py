@@ -5,30 +5,45 @@ from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.stats import gmean
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.report import drawing
-from scripts.bench import analysis, cases, costs, troubles
+from scripts.bench import analysis, cases, costs, targets
 from scripts.bench.accuracy import PEERS, TEXTBOOK
-from scripts.bench.costs import met, table
+from scripts.bench.costs import table
 
 GROUPS = {"Real data": cases.REAL, "Troubles": cases.TROUBLES, "Simulations": cases.SIMULATED}
+SIMULATIONS = {
+    "The paper's problems": cases.PAPER,
+    "Public solver output, with noise added": cases.PUBLIC,
+    "Twelve parameters, space and time, a graded mesh, uneven noise": cases.OTHER,
+    "No noise": cases.CLEAN,
+    "20 or 30 runs": cases.FEW,
+}
 RELEASE_ERRORS = Path(__file__).with_name("release_errors.csv")
 
 
 def write(folder: Path) -> None:
+    sections = (costs.release, costs.scale, costs.speed, costs.reading, analysis.analysis)
+    found = {
+        section.__name__: json.loads(path.read_text())
+        for section in sections
+        if (path := folder / f"{section.__name__}.json").exists()
+    }
     parts = [
         "# Benchmarks",
-        "`make bench` writes this page. [accuracy.csv](accuracy.csv) has every fit, with its "
-        "processor seconds on one thread (for a resumed fit, partly clock time). "
-        "Ours is `Surrogate()` with no option set.",
+        "`make bench` writes this page. Ours is `Surrogate()` with no option set. "
+        "[cases.csv](cases.csv) has the medians of every case, and [accuracy.csv](accuracy.csv) "
+        "every fit, with its processor seconds where it ran on one thread.",
     ]
     if (folder / "accuracy.csv").exists():
-        parts += _accuracy(pd.read_csv(folder / "accuracy.csv", dtype={"commit": str}), folder)
-    for section in (analysis.analysis, costs.release, costs.speed, costs.scale, costs.reading):
-        if (path := folder / f"{section.__name__}.json").exists():
-            parts += section(json.loads(path.read_text()))
+        runs = pd.read_csv(folder / "accuracy.csv", dtype={"commit": str})
+        ours = _medians(runs)
+        write_text(folder / "cases.csv", ours.to_csv(float_format="%.4g"))
+        _chart(ours, folder / "summary.png")
+        parts += ["## Summary", _scope(runs), targets.summary(ours, found), *_accuracy(runs, ours)]
+    for section in sections:
+        parts += section(found[section.__name__]) if section.__name__ in found else []
     write_text(folder / "README.md", "\n\n".join(parts) + "\n")
 
 
@@ -40,8 +55,10 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
     ours = ours.assign(
         textbook=textbook.score,
         textbook_coverage=textbook.coverage,
+        textbook_seconds=textbook.seconds,
         gp=gp.score,
-        peer=peers.score.min(),
+        gp_seconds=gp.seconds,
+        over_peers=ours.score / peers.score.min(),
         ratio=ours.score / textbook.score,
         crps_ratio=ours.crps / textbook.crps,
         printed_gap=abs(ours.printed_coverage - ours.coverage),
@@ -51,15 +68,9 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
     return ours.groupby("case", sort=False).median(numeric_only=True)
 
 
-def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
-    ours = _medians(runs)
-    real, troubled, simulated = (ours[ours.index.isin(names)] for names in GROUPS.values())
-    absent = [_label(c) for names in GROUPS.values() for c in names if c not in ours.index]
-    _chart(ours, folder / "summary.png")
+def _accuracy(runs: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
+    real, troubled = (ours[ours.index.isin(names)] for names in (cases.REAL, cases.TROUBLES))
     return [
-        "## Summary",
-        _scope(runs) + (f" Not measured: {'; '.join(absent)}." if absent else ""),
-        _targets(runs, ours),
         "![Error against the textbook GP, and coverage, for each case](summary.png)",
         "## Real data",
         "[Seven public sets](../../datasets/real.md) with their own noise. Errors are the root "
@@ -72,7 +83,7 @@ def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
         "[Closed forms](../../scripts/bench/troubles.py), each with one trouble that real data "
         "have. Here and below, errors are relative, against the noise-free field.",
         _listing(
-            troubled.assign(target=troubled.index.map(_trouble_target)),
+            troubled.assign(target=targets.target_errors(troubled)),
             *(
                 "score",
                 "target",
@@ -84,18 +95,10 @@ def _accuracy(runs: pd.DataFrame, folder: Path) -> list[str]:
             ),
         ),
         "## Simulations",
-        "The paper's problems, public solver output and closed forms, mostly with white noise "
-        "added. The best peer is the best of the textbook GP, `gpr_rom`, EZyRB and SMT's PODI, "
-        "among those that were run on the case.",
-        _listing(
-            simulated,
-            "score",
-            "peer",
-            "over_release",
-            "coverage",
-            "field_coverage",
-            "field_std_over_error",
-        ),
+        "The best peer is the best of the textbook GP, `gpr_rom`, EZyRB and SMT's PODI, on the "
+        "first seed. The last two run on the first two groups only. In the other groups, the "
+        "release's [errors](../../scripts/bench/release_errors.csv) are for the first seed too.",
+        _ranges(ours),
         f"On the paper's cases a fit takes {ours.over_paper.min():.2f} to "
         f"{ours.over_paper.max():.2f} of the processor time that `recipe=paper` trains for.",
         *_ablation(runs),
@@ -110,82 +113,15 @@ def _scope(runs: pd.DataFrame) -> str:
         return " and ".join(f"{n} seed{'s' * (n > 1)} for {k} cases" for n, k in counts.items())
 
     commits = runs[runs.method == "auto"].commit.value_counts()
+    measured = set(runs.case[runs.method == "auto"])
+    absent = [cases.label(c) for names in GROUPS.values() for c in names if c not in measured]
     mixed = ", ".join(f"{count} from {commit}" for commit, count in commits.items())
     return (
         f"Medians over {seeds('auto')} (`model=gp`: {seeds('gp')}). The method was developed on "
         "many of these cases, so they may flatter it."
-        + f" The fits come from several versions of it (the column `commit`): {mixed}."
+        + f" The fits come from more than one commit (the column `commit`): {mixed}."
         * (len(commits) > 1)
-    )
-
-
-def _trouble_target(case: str) -> float:
-    return troubles.TARGETS[case.split()[0]]
-
-
-def _targets(runs: pd.DataFrame, ours: pd.DataFrame) -> str:
-    real, troubled = ours[ours.index.isin(cases.REAL)], ours[ours.index.isin(cases.TROUBLES)]
-    both, known = pd.concat([real, troubled]), ours.dropna(subset="field_coverage")
-    # A set with two fields counts once.
-    sets = real[["ratio", "crps_ratio"]].groupby(lambda case: case.split()[0]).agg(gmean)
-    seconds = runs[runs.case.isin(cases.REAL)].pivot_table("seconds", "case", "method")
-
-    def bound(name: str, value: float, most: float) -> dict[str, str]:
-        return {
-            "Measure": name,
-            "Result": f"{value:.3g}",
-            "Target": f"at most {most}",
-            "Met": met(value <= most),
-        }
-
-    def within(name: str, values: pd.Series, low: float, high: float, form: str) -> dict[str, str]:
-        good, span = values.dropna().between(low, high), f"{{:{form}}} to {{:{form}}}".format
-        return {
-            "Measure": name,
-            "Result": f"{span(values.min(), values.max())}; {good.sum()} of {len(good)} on target",
-            "Target": span(low, high),
-            "Met": met(good.all()),
-        }
-
-    rows = []
-    if len(real):
-        slower = seconds["gp"] / seconds[TEXTBOOK]
-        rows += [
-            bound(
-                "Real sets: error over the textbook GP's, geometric mean", gmean(sets.ratio), 0.7
-            ),
-            bound("Real sets: the same, worst set", sets.ratio.max(), 1.05),
-            bound(
-                "Real sets: CRPS over the textbook GP's, geometric mean",
-                gmean(sets.crps_ratio),
-                0.7,
-            ),
-            bound(
-                "`diamond_relief`: error on its published split",
-                real.score["diamond_relief u"],
-                280,
-            ),
-            within("Real sets: time of `model=gp` over the textbook GP's", slower, 0, 10, ".1f"),
-        ]
-    over_target = troubled.score / troubled.index.map(_trouble_target)
-    return table(
-        [
-            *rows,
-            within("Real sets and troubles: `std` covers", both.coverage, 0.9, 0.98, ".1%"),
-            within("The printed coverage is off by", both.printed_gap, 0, 0.05, ".1%"),
-            within(
-                "Where the truth is known: `field_std` covers",
-                known.field_coverage,
-                0.88,
-                0.99,
-                ".1%",
-            ),
-            within("`field_std` over the error, in rms", known.field_std_over_error, 0.5, 2, ".2f"),
-            within("Troubles: error over its target", over_target, 0, 1, ".2f"),
-            within(
-                "Simulations: error over that of release 2d64e8a", ours.over_release, 0, 1.1, ".2f"
-            ),
-        ]
+        + f" Not measured: {'; '.join(absent)}." * bool(absent)
     )
 
 
@@ -194,10 +130,10 @@ COLUMNS = {
     "target": ("Target", ".3g"),
     "gp": ("`model=gp`", ".3g"),
     "textbook": ("Textbook GP", ".3g"),
-    "peer": ("Best peer", ".3g"),
+    "over_peers": ("Error over the best peer's", ".2f"),
     "ratio": ("Error ratio", ".2f"),
     "crps_ratio": ("CRPS ratio", ".2f"),
-    "over_release": ("Over 2d64e8a", ".2f"),
+    "over_release": ("Over 2d64e8a's", ".2f"),
     "coverage": ("`std` covers", ".1%"),
     "textbook_coverage": ("Textbook's covers", ".1%"),
     "field_coverage": ("`field_std` covers", ".1%"),
@@ -205,14 +141,10 @@ COLUMNS = {
 }
 
 
-def _label(case: str) -> str:
-    return " ".join(word for word in case.split() if word != "u")
-
-
 def _listing(ours: pd.DataFrame, *keys: str) -> str:
     return table(
         [
-            {"Case": _label(case)}
+            {"Case": cases.label(case)}
             | {
                 COLUMNS[key][0]: format(x, COLUMNS[key][1])
                 for key, x in row[list(keys)].dropna().items()
@@ -220,6 +152,18 @@ def _listing(ours: pd.DataFrame, *keys: str) -> str:
             for case, row in ours.iterrows()
         ]
     )
+
+
+def _ranges(ours: pd.DataFrame) -> str:
+    rows = []
+    for group, names in SIMULATIONS.items():
+        part = ours[ours.index.isin(names)]
+        row = {"Group": group, "Cases": str(len(part))}
+        for key in ("over_peers", "over_release", "coverage", "field_coverage"):
+            title, form = COLUMNS[key]
+            row[title] = f"{part[key].min():{form}} to {part[key].max():{form}}"
+        rows += [row] * (len(part) > 0)
+    return table(rows)
 
 
 def _ablation(runs: pd.DataFrame) -> list[str]:
@@ -238,7 +182,7 @@ def _chart(ours: pd.DataFrame, path: Path) -> None:
     error, coverage = figure.subplots(1, 2, sharey=True, width_ratios=[3, 2])
     for group, names in GROUPS.items():
         rows = ours[ours.index.isin(names)]
-        labels = list(map(_label, rows.index))
+        labels = list(map(cases.label, rows.index))
         error.plot(rows.ratio, labels, "o", label=group)
         coverage.plot(100 * rows.coverage, labels, "o")
     error.axvline(1, color="0.3", lw=1)

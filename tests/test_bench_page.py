@@ -1,0 +1,29 @@
+"""The benchmarks' page says what the measurements beside it say."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+from conftest import ROOT
+
+from scripts.bench import page
+
+COMMITTED = ROOT / "outputs" / "benchmarks"
+
+
+def copied():
+    return Path(shutil.copytree(COMMITTED, "copy", ignore=shutil.ignore_patterns("runs", "*.md")))
+
+
+def test_the_committed_page_is_up_to_date():
+    page.write(folder := copied())
+    assert (folder / "README.md").read_text() == (COMMITTED / "README.md").read_text()
+
+
+def test_a_case_that_misses_a_target_is_named():
+    folder = copied()
+    runs = pd.read_csv(folder / "accuracy.csv")
+    runs.loc[runs.case == "white u", "coverage"] = 0.5
+    runs.to_csv(folder / "accuracy.csv", index=False)
+    page.write(folder)
+    assert "white (50.00%)" in (folder / "README.md").read_text()
