@@ -52,6 +52,11 @@ def test_a_helper_shares_the_work_and_changes_nothing(on_one_core, two_cores):
     assert set(multiprocessing.active_children()) <= before
 
 
+def test_three_threads_change_nothing(on_one_core, monkeypatch):
+    monkeypatch.setattr(field, "idle_cores", lambda _: 3)
+    np.testing.assert_equal(predicted(), on_one_core)
+
+
 def cannot_start(*arguments, **options):
     raise OSError("No processes here.")
 

@@ -34,7 +34,8 @@ def write(folder: Path) -> None:
         "# Benchmarks",
         "`make bench` writes this page. Ours is `Surrogate()` with no option set. "
         "[cases.csv](cases.csv) has the medians of every case, and [accuracy.csv](accuracy.csv) "
-        "every fit, with its processor seconds where it ran on one thread.",
+        "every fit, with its processor seconds where it ran on one thread (for a resumed fit, "
+        "partly clock time).",
     ]
     if (folder / "accuracy.csv").exists():
         runs = pd.read_csv(folder / "accuracy.csv", dtype={"commit": str})

@@ -6,7 +6,7 @@ import pandas as pd
 from scipy.stats import gmean
 
 from scripts.bench import cases, troubles
-from scripts.bench.costs import table
+from scripts.bench.costs import met, table
 
 Row = dict[str, str]
 
@@ -68,7 +68,7 @@ def _one(name: str, value: float, most: float) -> Row:
         "Measure": name,
         "Target": f"at most {most}",
         "Result": f"{value:.3g}",
-        "Met": "yes" if value <= most else "**no**",
+        "Met": met(value <= most),
     }
 
 
