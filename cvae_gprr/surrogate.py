@@ -42,6 +42,8 @@ class Surrogate:
         pod_tolerance: The paper's energy tolerance. If given, it overrules `n_pod`.
         options: Changes to the recipe, such as `{"steps": 20000}`.
         robust: Spikes and bad runs lose their weight, and the summary names them.
+        scale: `linear`, `log` or `auto`, or one of them by field. `auto` fits a positive field that
+            spans decades on its logarithm, if cross-validation prefers that.
     """
 
     def __init__(
@@ -55,6 +57,7 @@ class Surrogate:
         pod_tolerance: float | None = None,
         options: Mapping[str, Any] | None = None,
         robust: bool = True,
+        scale: str | Mapping[str, str] = "auto",
     ) -> None:
         self._settings = Settings(
             model,
@@ -63,6 +66,7 @@ class Surrogate:
             n_pod,
             pod_tolerance,
             robust=bool(robust),
+            scale=scale,
         )
         self._device = resolve_device(str(device))
         self._fitted: Model | None = None
@@ -121,8 +125,8 @@ class Surrogate:
             mean_only: Skip the cost of the deviations.
         """
         result = self._model.predict(*self._inputs(parameters, coordinates), mean_only=mean_only)
-        parts = (result.mean,) if mean_only else (result.mean, result.std, result.field_std)
-        return Prediction(*map(self._laid_out, parts))
+        parts = (result.mean, result.std, result.field_std, self._model.logarithmic)
+        return Prediction(*map(self._laid_out, parts[:1] if mean_only else parts))
 
     def predict_to(
         self,

@@ -28,6 +28,10 @@ class Snapshots:
     coordinate_names: Sequence[str]
     field_names: Sequence[str]
     levels: Levels = field(default_factory=dict)
+    groups: np.ndarray | None = None
+    """(D,): whole numbers, equal for runs that are held out together."""
+    failed: np.ndarray | None = None
+    """(F, d): the parameters of runs that gave no reading at all. They are not among the D."""
 
     @property
     def shared_points(self) -> bool:
@@ -49,6 +53,7 @@ class Snapshots:
             parameters=self.parameters[rows],
             coordinates=self.coordinates if self.shared_points else self.coordinates[rows],
             values=self.values[rows],
+            groups=None if self.groups is None else self.groups[rows],
         )
 
     def parameter_columns(self) -> dict[str, np.ndarray]:

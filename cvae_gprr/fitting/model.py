@@ -34,10 +34,13 @@ def fit_model(
         require_snapshots(parameters, snapshots.values[..., i], name)
 
     fields = {}
+    scales = settings.scales(snapshots.field_names)
     for i, name in enumerate(snapshots.field_names):
-        data = FieldData(parameters, coordinates, snapshots.values[..., i])
+        values, log = snapshots.values[..., i], scales[i] == "log"
+        data = FieldData(parameters, coordinates, np.log(values) if log else values)
         own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
         fields[name] = fit_field(name, data, settings, device, own, validate=validate)
+        fields[name].log = log
 
     padding = np.isnan(snapshots.coordinates[..., 0]).sum(-1)
     about = {

@@ -1,12 +1,12 @@
 """The five variants, and the settings that say how one is trained."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from itertools import accumulate
 from typing import Any, NamedTuple
 
-from cvae_gprr.core import checks
+from cvae_gprr.core import checks, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.resources import CONFIGS
 
@@ -24,6 +24,7 @@ VARIANTS = {
     "normal_prior": Variant("prior", "pointwise"),
 }
 MODELS = (*VARIANTS, "auto", "gp")
+SCALES = ("auto", "linear", "log")
 LITTLE_NOISE = 1e-3
 """As a share of the field's variance."""
 
@@ -141,6 +142,8 @@ class Settings:
     n_pod: int | str = "auto"
     pod_tolerance: float | None = None
     robust: bool = True
+    scale: str | Mapping[str, str] = "auto"
+    """One of `SCALES`, for all fields or by field."""
 
     def __post_init__(self) -> None:
         for key in ("model", "seed", "n_pod", "pod_tolerance"):
@@ -152,6 +155,17 @@ class Settings:
             checks.whole("n_pod (unless it is auto)", self.n_pod, 1)
         if self.pod_tolerance is not None:
             checks.number("pod_tolerance", self.pod_tolerance, below=1)
+        if isinstance(self.scale, Mapping):
+            object.__setattr__(self, "scale", {str(k): v for k, v in self.scale.items()})
+        for scale in self.scale.values() if isinstance(self.scale, Mapping) else [self.scale]:
+            checks.one_of("scale", scale, SCALES)
+
+    def scales(self, fields: Sequence[str]) -> list[str]:
+        if not isinstance(self.scale, Mapping):
+            return [self.scale] * len(fields)
+        places = names.locate(list(self.scale), fields, "The data", "field")
+        given = dict(zip(places, self.scale.values(), strict=True))
+        return [given.get(i, "auto") for i in range(len(fields))]
 
     @property
     def rank(self) -> int | None:

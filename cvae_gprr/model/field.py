@@ -24,6 +24,8 @@ class FieldModel:
     bands: Bands | TwinBands | None
     """None under the paper's recipe, whose variances are the predictor's own."""
     summary: Tree
+    log: bool = False
+    """Whether `scaler` gives the logarithm of the field, as do the sizes in `summary`."""
 
     def moments(self, query: Query, draws: int | None) -> tuple[np.ndarray, ...]:
         """The mean, the field's variance and the noise's, each (S, P)."""
@@ -59,6 +61,7 @@ class FieldModel:
             "predictor": self.predictor.to_tree(),
             "bands": None if self.bands is None else self.bands.to_tree(),
             "summary": self.summary,
+            "log": self.log,
         }
 
     @classmethod
@@ -68,4 +71,5 @@ class FieldModel:
             bands = Part.from_tree(bands) if "kind" in bands else TwinBands.from_tree(bands, device)
         kind = Blend if "members" in predictor else Predictor
         scaler = Part.from_tree(tree["scaler"])
-        return cls(scaler, kind.from_tree(predictor, device), bands, tree["summary"])
+        predictor, log = kind.from_tree(predictor, device), tree.get("log", False)
+        return cls(scaler, predictor, bands, tree["summary"], log)

@@ -10,7 +10,7 @@ from cvae_gprr.core import limits
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.parts import numbers_in
-from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.prediction import LARGEST_LOG, Prediction, from_logarithm
 from cvae_gprr.core.scaling import Scaler
 from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges
 from cvae_gprr.core.tree import Tree
@@ -37,6 +37,10 @@ class Model:
     about: Tree = field(default_factory=dict)
     """The settings, the size of the data and, if they came from files, how those were read."""
     levels: Levels = field(default_factory=dict)
+
+    @property
+    def logarithmic(self) -> np.ndarray:
+        return np.array([fitted.log for fitted in self.fields.values()])
 
     def describe_case(self, scaled_row: np.ndarray) -> str:
         """A row of standardised columns as text, such as `k=1.6, material=steel`."""
@@ -72,8 +76,10 @@ class Model:
         for fitted in self.fields.values():
             mean, field, noise = fitted.moments(query, draws)
             deviations = float(fitted.scaler.spread) * np.sqrt([field + noise, field])
-            columns.append([fitted.scaler.restore(mean), *deviations])
-        return Prediction(*(np.stack(moment, -1) for moment in zip(*columns, strict=True)))
+            moments = [fitted.scaler.restore(mean), *deviations]
+            columns.append(from_logarithm(*moments) if fitted.log else moments)
+        mean, std, field_std = (np.stack(moment, -1) for moment in zip(*columns, strict=True))
+        return Prediction(mean, std, field_std, self.logarithmic)
 
     def predict_at(
         self, snapshots: Snapshots, *, draws: int | None = None, warn: bool = True
@@ -86,7 +92,7 @@ class Model:
             one = self.predict(row[None], snapshots.points(i), draws=draws, warn=warn)
             present = ~np.isnan(snapshots.coordinates[i, :, 0])
             moments[:, i, present] = np.concatenate([one.mean, one.std, one.field_std])
-        return Prediction(*moments)
+        return Prediction(moments[0], moments[1], moments[2], self.logarithmic)
 
     @plain_torch()
     def mean(
@@ -101,7 +107,8 @@ class Model:
         query, columns = self._query(parameters, coordinates, warn=warn), []
         for fitted in self.fields.values():
             mean = fitted.predictor.mean(query.parameters, query.coordinates, draws=draws)
-            columns.append(fitted.scaler.centre + fitted.scaler.spread * mean)
+            mean = fitted.scaler.centre + fitted.scaler.spread * mean
+            columns.append(mean.clamp(-LARGEST_LOG, LARGEST_LOG).exp() if fitted.log else mean)
         return torch.stack(columns, -1)
 
     @plain_torch()
@@ -112,10 +119,11 @@ class Model:
         shape = (draws, len(parameters), len(coordinates), len(self.fields))
         limits.check_shape("The sample", shape)
         query = self._query(torch.tensor(parameters), torch.tensor(coordinates), warn=True)
-        rng = np.random.default_rng(seed)
-        return np.stack(
-            [f.scaler.restore(f.sample(query, draws, noise, rng)) for f in self.fields.values()], -1
-        )
+        rng, columns = np.random.default_rng(seed), []
+        for fitted in self.fields.values():
+            drawn = fitted.scaler.restore(fitted.sample(query, draws, noise, rng))
+            columns.append(from_logarithm(drawn)[0] if fitted.log else drawn)
+        return np.stack(columns, -1)
 
     def _query(self, parameters: torch.Tensor, coordinates: torch.Tensor, *, warn: bool) -> Query:
         limits.check_shape("The prediction", (len(parameters), len(coordinates), len(self.fields)))
