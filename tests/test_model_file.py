@@ -12,6 +12,8 @@ from cvae_gprr.core import tree
 from cvae_gprr.fitting.recipes import VARIANTS
 
 STORED = Path(__file__).parent / "data"
+VERSION_2 = ["gp-points", "gp-cells", "scalars", "gaps", "own-points"]
+VERSION_2 += [f"{recipe}-{model}" for recipe in ("tuned", "smoke") for model in VARIANTS]
 
 
 def moments(surrogate):
@@ -52,6 +54,52 @@ def test_version_2_files_keep_their_words_bands_and_draws(name):
     np.testing.assert_allclose([found.mean, found.std, found.field_std, *draws], stored, atol=1e-6)
 
 
+def as_released(name):
+    """What the release that wrote a version 2 file was asked, and what it answered."""
+    with np.load(STORED / "v2-more-predictions.npz") as file:
+        stored = {key.split("/", 1)[1]: file[key] for key in file if key.startswith(f"{name}/")}
+    cases = {key[6:]: value.tolist() for key, value in stored.items() if key.startswith("cases/")}
+    return cases, stored
+
+
+@pytest.mark.filterwarnings("ignore::cvae_gprr.ExtrapolationWarning")
+@pytest.mark.parametrize("saved_again", [False, True])
+@pytest.mark.parametrize("name", VERSION_2)
+def test_version_2_files_predict_what_their_release_did(name, saved_again):
+    """The last case lies outside the range. Scalars and `discrete` have only their own points."""
+    surrogate, (cases, stored) = Surrogate.load(STORED / f"v2-{name}.h5"), as_released(name)
+    if saved_again:
+        surrogate.save("m.h5")
+        surrogate = Surrogate.load("m.h5")
+    fixed = name.endswith(("scalars", "discrete"))
+    for where in ["own"] if fixed else ["own", "between", "outside"]:
+        found = surrogate.predict(cases, stored.get(f"{where}-points"))
+        moments = [found.mean, found.std, found.field_std]
+        np.testing.assert_allclose(moments, stored[where], atol=1e-6, err_msg=where)
+    np.testing.assert_allclose(surrogate.sample(cases, noise=True), stored["draws"], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", VERSION_2)
+def test_version_2_files_keep_their_summary(name):
+    surrogate = Surrogate.load(STORED / f"v2-{name}.h5")
+    surrogate.save("m.h5")
+    summary = surrogate.summary()
+    assert Surrogate.load("m.h5").summary() == summary
+    count = {"scalars": 18, "gaps": 20}.get(name, 10)
+    assert f"snapshots        {count}" in summary
+    assert ("a=0.805055, b=0.963671" in summary) == (name == "gaps")  # Its run that was left out.
+
+
+@pytest.mark.parametrize(("name", "kind"), [("gp-points", "point_data"), ("gp-cells", "cell_data")])
+def test_version_2_files_keep_their_mesh(name, kind):
+    pyvista = pytest.importorskip("pyvista")
+    cases, stored = as_released(name)
+    first = {key: values[:1] for key, values in cases.items()}
+    grid = pyvista.read(Surrogate.load(STORED / f"v2-{name}.h5").predict_to("u.vtu", first))
+    assert (grid.n_points, grid.n_cells) == (20, 12)
+    np.testing.assert_allclose(getattr(grid, kind)["u"], stored["own"][0, 0], atol=1e-6)
+
+
 @pytest.mark.parametrize("model", VARIANTS)
 def test_round_trip(model):
     surrogate = Surrogate(model, "smoke").fit(*waves.snapshots(noise=0.1), field_names=["T/K °"])
@@ -88,7 +136,7 @@ def test_truncated_foreign_and_newer_files(refused):
     Path("text.h5").write_text("a,b")
     Path("newer.h5").write_bytes(content)
     with h5py.File("newer.h5", "r+") as newer, h5py.File("other.h5", "w") as other:
-        newer.attrs["format_version"], other.attrs["format"] = 3, "mesh"
+        newer.attrs["format_version"], other.attrs["format"] = 99, "mesh"
     assert "truncated" in refused("info cut.h5")
     assert "not a cvae-gprr model" in refused("info text.h5")
     assert "not a cvae-gprr model" in refused("info other.h5")
