@@ -14,6 +14,7 @@ seed: 0  # Draws the parameters, the noise and the weights.
 n_train: null  # Training snapshots.
 n_pod: auto  # Latents: a number, or auto for the modes that stand above the noise.
 pod_tolerance: null  # The paper's energy tolerance. If set, it overrules n_pod.
+scale: auto  # auto, linear or log, or by field: {u: log}.
 device: auto  # auto, cpu, cuda, cuda:N or mps.
 
 # A folder is named after its resolved config, so the same command resumes or reuses it.

@@ -79,6 +79,7 @@ class Surrogate:
         values: Any = None,
         *,
         parameters: Any = None,
+        groups: Any = None,
         parameter_names: Sequence[str] | None = None,
         coordinate_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
@@ -97,6 +98,8 @@ class Surrogate:
             coordinates: (M, m), or (D, M, m) if each snapshot has its own points. None for scalar
                 outputs, whose values are (D,) or (D, fields).
             values: (D, M) or (D, M, fields), or a dictionary of fields. NaN is a missing reading.
+            groups: (D,) labels of the runs that are held out together, such as the specimens of a
+                lot, or the name of their column. The bands are then for a new group.
             validate: Hold snapshots out for scores even under the paper's recipe, which needs none.
         """
         from cvae_gprr.fitting.model import fit_model  # Slow to import, and only a fit needs it.
@@ -106,7 +109,7 @@ class Surrogate:
             "coordinate_names": coordinate_names,
             "field_names": field_names,
         }
-        runs = as_data(read, data, (parameters, coordinates, values), labels, {})
+        runs = as_data(read, data, (parameters, coordinates, values), labels, {}, groups)
         model = fit_model(runs.snapshots, self._settings, self._device, validate=validate)
         model.about |= {**runs.about, "notes": list(runs.notes)}
         if runs.mesh is not None:

@@ -5,6 +5,7 @@ file: null  # A table or an archive. Without one, the three lists below hold fil
 parameters: []
 coordinates: []
 values: []
+groups: null  # Labels the runs that stay on one side of every split.
 files: null
 axes: null
 stacked: null

@@ -12,6 +12,7 @@ from cvae_gprr.core.tree import read_attributes
 from cvae_gprr.io import files
 from cvae_gprr.io.data import Data
 from cvae_gprr.io.reading import OPTIONS, files_read, read
+from cvae_gprr.io.source import listed
 from cvae_gprr.io.survey import survey
 
 
@@ -31,6 +32,7 @@ def fit(options: Namespace) -> None:
         device=options.device,
         n_pod="auto" if options.n_pod is None else options.n_pod,
         robust=not options.keep_outliers,
+        scale=_scale(options.scale),
     )
     report = options.report or options.output.with_suffix(".html")
     inputs = files_read(options.data, _given(options))
@@ -87,12 +89,22 @@ def info(options: Namespace) -> None:
     print(surrogate.summary())
 
 
+def _scale(text: str) -> str | dict[str, str]:
+    if "=" not in text:
+        return text
+    pairs = [item.rpartition("=") for item in listed("--scale", text)]
+    scales = {name.strip(): scale.strip() for name, _, scale in pairs}
+    if "" in scales or len(scales) < len(pairs):
+        raise InputError(f"--scale needs each field once, as in u=log,v=linear, not {text!r}.")
+    return scales
+
+
 def _files(*items: str | None) -> list[Path]:
     return [path for item in items if item and files.is_file(path := files.split_key(item)[0])]
 
 
 def _given(options: Namespace) -> dict[str, Any]:
-    return {key: getattr(options, key) for key in OPTIONS}
+    return {key: getattr(options, key, None) for key in OPTIONS}
 
 
 def _read(reader: Callable[..., Data], options: Namespace) -> Data:

@@ -44,6 +44,9 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
         formatter_class=RawDescriptionHelpFormatter,
     )
     _data_flags(fit)
+    fit.add_argument(
+        "--groups", metavar="COLUMN", help="labels the runs that are held out together, as a lot"
+    )
     fit.add_argument("--dry-run", action="store_true", help="print what was understood, and stop")
     fit.add_argument(
         "-o", "--output", type=_path, default=Path("model.h5"), help="default: model.h5"
@@ -57,6 +60,9 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     fit.add_argument("--recipe", default="tuned", help="tuned (default), paper or smoke")
     fit.add_argument("--seed", type=int, default=0)
     fit.add_argument("--n-pod", type=int, metavar="N", help="latents (default: from the data)")
+    fit.add_argument(
+        "--scale", default="auto", help="auto (default), linear or log, or by field: u=log,v=linear"
+    )
     fit.add_argument(
         "--keep-outliers", action="store_true", help="give spikes and bad runs their full weight"
     )

@@ -79,6 +79,8 @@ class Snapshots:
             "fields": _ranges(self.field_names, self.values),
             "missing values": f"{missing:,}" + (", left out" if missing else ""),
         }
+        if self.groups is not None:
+            rows["groups"] = f"{len(np.unique(self.groups)):,}, each held out as a whole"
         return aligned(rows)
 
 

@@ -91,6 +91,7 @@ def in_order_of(
         coordinate_names=coordinates,
         field_names=fields,
         levels=levels,
+        failed=None,
     )
 
 

@@ -10,12 +10,13 @@ import torch
 from cvae_gprr.core import names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.parts import numbers_in
-from cvae_gprr.core.snapshots import Levels, from_arrays, real_array, word_codes
+from cvae_gprr.core.snapshots import Levels, Snapshots, from_arrays, real_array, word_codes
 from cvae_gprr.io.contents import Log, TextOptions
 from cvae_gprr.io.data import Data
-from cvae_gprr.io.layouts import clocks
+from cvae_gprr.io.layouts import clocks, groups, screening
 from cvae_gprr.io.queries import in_order
 from cvae_gprr.io.readers.kinds import as_array
+from cvae_gprr.io.source import ROLES
 
 
 def as_data(
@@ -24,15 +25,16 @@ def as_data(
     roles: Sequence[Any],
     labels: Mapping[str, Any],
     known: clocks.Clocks,
+    lots: Any = None,
 ) -> Data:
     """The arguments of `fit` or `evaluate`, whichever way they were given."""
     parameters, coordinates, values = roles
     if isinstance(data, Data):
         if any(given is not None for given in (*roles, *labels.values())):
             raise InputError("These data have been read. Give their roles and names to read.")
-        return data
+        return data if lots is None else replace(data, snapshots=_grouped(data.snapshots, lots))
     if _are_names(values) or (values is None and data is not None):
-        return read(data, parameters=parameters, coordinates=coordinates, values=values, **labels)
+        return read(data, **dict(zip(ROLES, roles, strict=True)), **labels, groups=lots)
     if (data is None) == (parameters is None):
         raise InputError("Give parameters, coordinates and values, or a table and their names.")
 
@@ -50,6 +52,7 @@ def as_data(
     own = case_names, axis_names, field_names
     chosen: list[Any] = [b if a is None else a for a, b in zip(given, own, strict=True)]
     snapshots = from_arrays(cases, points, fields, chosen[0], chosen[1], chosen[2], words)
+    snapshots = _without_failed(snapshots if lots is None else _grouped(snapshots, lots), log)
     about = {"field_axis": has_axis, "clocks": found, "words": list(snapshots.levels)}
     return Data(snapshots, log.notes, about, chosen[0] is not None)
 
@@ -79,6 +82,27 @@ def as_tensor(
     shape = in_order(what, numbers_in(tensor), wanted).shape
     tensor = torch.atleast_2d(tensor)
     return tensor if tensor.shape == shape else tensor.T
+
+
+def _grouped(snapshots: Snapshots, lots: Any) -> Snapshots:
+    if isinstance(lots, str):
+        (place,) = names.locate([lots], snapshots.parameter_names, "The data", "parameter")
+        labels = snapshots.parameters[:, place]
+    else:
+        labels = groups.for_runs(groups.labels_of(lots), len(snapshots.values), "the data").values
+    return replace(snapshots, groups=groups.codes(labels))
+
+
+def _without_failed(snapshots: Snapshots, log: Log) -> Snapshots:
+    kept, labels = ~np.isnan(snapshots.values).all((1, 2)), snapshots.parameter_names
+    if kept.all() or not kept.any():
+        return snapshots
+    screening.name_runs(~kept, snapshots.describe_case, screening.NO_READINGS, log)
+    words = {labels.index(name): levels for name, levels in snapshots.levels.items()}
+    cases, left, failed = screening.set_aside(snapshots.parameters, words, kept)
+    rest, levels = snapshots.select(kept), {labels[i]: own for i, own in left.items()}
+    lots = None if rest.groups is None else groups.codes(rest.groups)
+    return replace(rest, parameters=cases, levels=levels, groups=lots, failed=failed)
 
 
 def _are_names(given: Any) -> bool:

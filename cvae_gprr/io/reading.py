@@ -15,9 +15,9 @@ from cvae_gprr.core.rows import distinct
 from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
-from cvae_gprr.io.contents import Array, Log, Table, TextOptions
+from cvae_gprr.io.contents import Array, Contents, Log, Table, TextOptions
 from cvae_gprr.io.data import Data
-from cvae_gprr.io.layouts import clocks, runs, screening, separate
+from cvae_gprr.io.layouts import clocks, groups, runs, screening, separate
 from cvae_gprr.io.layouts.observations import share_points
 from cvae_gprr.io.layouts.readings import Readings
 from cvae_gprr.io.layouts.single import read_single
@@ -28,7 +28,7 @@ Names = str | Sequence[str] | None
 
 LABELS = ("parameter_names", "coordinate_names", "field_names")
 LAYOUT = ("files", "axes", "stacked", "words", "fill_down")
-OPTIONS = (*ROLES, *LABELS, *LAYOUT, "columns", "missing", "encoding", "decimal")
+OPTIONS = (*ROLES, *LABELS, *LAYOUT, "groups", "columns", "missing", "encoding", "decimal")
 
 
 def read(
@@ -37,6 +37,7 @@ def read(
     parameters: Names = None,
     coordinates: Names = None,
     values: Names = None,
+    groups: Any = None,
     files: str | None = None,
     axes: Names = None,
     stacked: str | None = None,
@@ -59,6 +60,8 @@ def read(
         coordinates: Those of where or when a reading was taken. A mesh needs none, and `"none"`
             says that the outputs are scalars.
         values: Those of what was read.
+        groups: The name of what labels the runs that are held out together, such as a lot. It may
+            be a parameter too. Or the labels themselves, one for each row of parameters.
         files: The column that names one file per run, if several could.
         axes: Those of the values, such as `"points,snapshots"`, if their shape leaves it open.
         stacked: `blocks` or `interleaved`: how several fields share a row.
@@ -93,6 +96,7 @@ def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
     """Every file that the data come from, found without reading the runs."""
     source = source_from(options)
     items = [data or "", *source.parameters, *source.coordinates, *source.values]
+    items.append(source.groups or "")
     with contextlib.suppress(InputError):  # Reading will say what is wrong.
         if data and format_of(files.split_key(data)[0]) not in MESHES:
             table = open_contents(data, source.text, Log(), source.wanted)
@@ -115,6 +119,8 @@ def source_from(options: Mapping[str, Any]) -> Source:
         lists.pop("columns") or None,
         markers(options.get("missing")),
     )
+    given = options.get("groups")
+    named = isinstance(given, str | int | os.PathLike)
     return Source(
         lists["parameters"],
         lists["coordinates"],
@@ -125,6 +131,8 @@ def source_from(options: Mapping[str, Any]) -> Source:
         words=lists["words"],
         fill_down=bool(options.get("fill_down")),
         text=text,
+        groups=str(given) if named else None,
+        labels=None if named or given is None else groups.labels_of(given),
     )
 
 
@@ -136,16 +144,19 @@ def read_with(
     for role in ("parameters", "values"):
         if not getattr(source, role):
             raise InputError(f"--{role} is needed: columns or keys of the data file, or files.")
-    readings, named = _readings(data, source, log)
+    contents = None if data is None else open_contents(data, source.text, log, source.wanted)
+    readings, named, lots = _grouped(data, contents, source, log)
     if check_words:
         present = [array.name for array in readings.parameters] + list(source.parameters)
         for word in source.words:
             if not names.matches(word, present):
                 raise InputError(f"--words names {word!r}, which is not among the parameters.")
     labels = [listed(key, options.get(key)) or None for key in LABELS]
-    found = finish(readings, source.text.missing, labels, known, log)
+    found = finish(readings, source.text.missing, labels, known, log, lots)
     # What `evaluate` can reuse: the names of columns and keys, but not of this data set's files.
     roles = {role: list(getattr(source, role)) for role in ROLES}
+    if lots is not None and not readings.coordinates:  # Without their labels, runs may repeat.
+        roles["coordinates"] = ["none"]
     found.about["source"] = {
         **{role: items for role, items in roles.items() if not (_separate(data, items))},
         **dict(zip(LABELS, labels, strict=True)),
@@ -161,6 +172,7 @@ def finish(
     labels: Sequence[Any],
     known: clocks.Clocks,
     log: Log,
+    lots: np.ndarray | None = None,
 ) -> Data:
     """Screen the values, count the time stamps, find the shared points, and check it all."""
     found: clocks.Clocks = {}
@@ -191,17 +203,22 @@ def finish(
         row = np.flatnonzero(kept)[lost.any(1).argmax()]
         raise InputError(f"A reading at {describe(int(row))} has no coordinates.")
 
-    table, words = np.column_stack([a.values[kept] for a in parameters]).astype(float), {}
-    for i, array in enumerate(parameters):
-        if array.words:  # A word is forgotten with the runs that had it.
-            codes, table[:, i] = np.unique(table[:, i], return_inverse=True)
-            words[i] = [array.words[int(code)] for code in codes]
-            if len(codes) == len(table):
-                log.note(f"every run has its own {array.name}, so little can be learned about it")
+    table = np.column_stack([a.values for a in parameters])
+    if readings.failed is not None:
+        starts = [found.get(a.name, [0.0])[0] for a in parameters]
+        table = np.vstack([table, readings.failed - starts])
+    levels = {i: array.words for i, array in enumerate(parameters) if array.words}
+    table, words, failed = screening.set_aside(
+        table, levels, np.pad(kept, (0, len(table) - len(kept)))
+    )
+    for name in (parameters[i].name for i in words if len(words[i]) == len(table)):
+        log.note(f"every run has its own {name}, so little can be learned about it")
     own = [[array.name for array in group] for group in (parameters, coordinates, fields)]
     chosen = [given or default for given, default in zip(labels, own, strict=True)]
     points, values = share_points(points, values)
     snapshots = from_arrays(table, points, values, chosen[0], chosen[1], chosen[2], words)
+    lots = None if lots is None else groups.codes(lots[kept])
+    snapshots = replace(snapshots, groups=lots, failed=failed)
     first = snapshots.points(0)
     if 2 * len(distinct(first)[0]) <= len(first):
         log.note("most points come more than once in a snapshot. Is a coordinate missing?")
@@ -219,10 +236,52 @@ def _separate(data: Any, items: Sequence[str]) -> bool:
     return data is None or any(files.suffix(path) in files.FORMATS for path in paths)
 
 
-def _readings(data: Any, source: Source, log: Log) -> tuple[Readings, bool]:
-    if data is None:
+def _grouped(
+    data: Any, contents: Contents | None, source: Source, log: Log
+) -> tuple[Readings, bool, np.ndarray | None]:
+    """The readings, whether their parameters have names, and the group of each snapshot."""
+    name = source.groups
+    places = contents.find(name) if contents and name else []
+    if name and not places and separate.is_file(name):
+        labels = groups.whole(separate.read_item(name, "text", source, log).arrays[-1])
+        source, name = replace(source, labels=labels), None
+    elif name and contents:
+        same = [
+            p for p in source.parameters if p == name or (places and contents.find(p) == places)
+        ]
+        if same:
+            name = contents.short(same[0])
+        else:
+            parameters, words = [*source.parameters, name], [*source.words, name]
+            source = replace(source, parameters=parameters, words=words)
+            readings, named = _readings(data, contents, source, log)
+            if readings.parameters[-1].name != contents.short(name):
+                raise InputError(f"{contents.where}: {name} needs one label per run.")
+            return _without_last(readings, named)
+    readings, named = _readings(data, contents, source, log)
+    if source.labels:
+        return _without_last(readings, named)
+    if name is None:
+        return readings, named, None
+    (place,) = names.locate([name], [a.name for a in readings.parameters], "The data", "parameter")
+    return readings, named, readings.parameters[place].values
+
+
+def _without_last(readings: Readings, named: bool) -> tuple[Readings, bool, np.ndarray]:
+    *parameters, labels = readings.parameters
+    failed = None if readings.failed is None else readings.failed[:, :-1]
+    return (
+        replace(readings, parameters=parameters, failed=failed),
+        named,
+        groups.whole(labels).values,
+    )
+
+
+def _readings(
+    data: Any, contents: Contents | None, source: Source, log: Log
+) -> tuple[Readings, bool]:
+    if contents is None:
         return separate.read_separate(source, None, log)
-    contents = open_contents(data, source.text, log, source.wanted)
     if isinstance(contents, Table):
         column = runs.file_column(contents, source)
         if column is not None:
@@ -235,6 +294,5 @@ def _readings(data: Any, source: Source, log: Log) -> tuple[Readings, bool]:
             "name its columns with --columns."
         )
     readings = read_single(contents, source, log)
-    return readings, len(readings.parameters) <= len(source.parameters) or isinstance(
-        contents, Table
-    )
+    count = len(source.parameters) + bool(source.labels)
+    return readings, len(readings.parameters) <= count or isinstance(contents, Table)

@@ -9,7 +9,7 @@ from typing import Any
 from cvae_gprr.core import checks, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
-from cvae_gprr.io.contents import Role, TextOptions
+from cvae_gprr.io.contents import Array, Role, TextOptions
 from cvae_gprr.io.readers.text import numbers
 from cvae_gprr.io.readers.text.rows import split
 
@@ -30,6 +30,9 @@ class Source:
     words: Sequence[str] = ()
     fill_down: bool = False
     text: TextOptions = field(default_factory=TextOptions)
+    groups: str | None = None
+    labels: Array | None = None
+    """The groups, where they are given rather than named."""
 
     def __post_init__(self) -> None:
         checks.one_of("stacked", self.stacked or STACKINGS[0], STACKINGS)
@@ -42,7 +45,8 @@ class Source:
     @property
     def wanted(self) -> list[str]:
         """Every name that a header may hold."""
-        found = [*self.parameters, *self.coordinates, *self.values, *filter(None, [self.files])]
+        found = [*self.parameters, *self.coordinates, *self.values]
+        found += filter(None, [self.files, self.groups])
         return found + [f"{a}, {b}" for a, b in pairwise(found)]
 
     def role_of(self, parameter: str) -> Role:

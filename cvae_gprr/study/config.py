@@ -13,7 +13,7 @@ from cvae_gprr.study.custom import FileConfig
 
 KEYS = (
     *("experiment", "data", "model", "recipe"),
-    *("noise", "seed", "n_train", "n_pod", "pod_tolerance", "device"),
+    *("noise", "seed", "n_train", "n_pod", "pod_tolerance", "scale", "device"),
 )
 
 
@@ -40,6 +40,7 @@ def check(config: dict[str, Any]) -> RunConfig:
         config["seed"],
         config["n_pod"],
         config["pod_tolerance"],
+        scale=config.get("scale", "auto"),
     )
     if not isinstance(data, FileConfig) or n_train is not None:
         checks.whole("n_train", n_train, 3)

@@ -31,6 +31,7 @@ class FileConfig:
     decimal: str | None
     missing: float | Names | None
     test_fraction: float
+    groups: str | None = None
     # Not in the file, where they would change the name of every run. Add one as +data.words=grade.
     columns: Names | None = None
     words: Names | None = None
@@ -46,12 +47,12 @@ class FileConfig:
 
 
 def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
-    """Split the runs at random. Repeats of a run, exact or near, stay on one side."""
+    """Split the runs at random. A group, or else the repeats of a run, stay on one side."""
     data = read(config.file, **_options(asdict(config)))
     for note in data.notes:
         warn_caller(f"{note}.", UserWarning)
     snapshots = data.snapshots
-    run = run_groups(snapshots.parameters)
+    run = run_groups(snapshots.parameters) if snapshots.groups is None else snapshots.groups
     place = np.random.default_rng([seed, PARAMETER_STREAM]).permutation(run.max() + 1)[run]
     order = np.argsort(place, kind="stable")
     tested = place[order] < max(1, round(config.test_fraction * (run.max() + 1)))

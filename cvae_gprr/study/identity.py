@@ -13,6 +13,8 @@ from cvae_gprr.problems.solver.dataset import SolverConfig
 from cvae_gprr.study import custom
 
 PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
+LATER = {"scale": "auto", "data.groups": None}
+"""Keys that stored runs do not have. At these defaults, they leave a run's name as it was."""
 
 
 def resolved(config: DictConfig) -> dict[str, Any]:
@@ -28,6 +30,7 @@ def run_name(config: Mapping[str, Any]) -> str:
     """A folder name such as `morlet-cvae_gprr-paper-0123456789`."""
     flat = flatten(config)
     settings = {key: value for key, value in flat.items() if key not in PLACEMENT}
+    settings = {key: x for key, x in settings.items() if (key, x) not in LATER.items()}
     if settings.get("data.stand_in") and flat["data.path"] is not None:
         settings["data.stand_in"] = False  # A path overrules the stand-in.
     if flat["data.name"] == "file":

@@ -13,6 +13,7 @@ import numpy as np
 from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.contents import COMPONENT, Array
+from cvae_gprr.io.layouts.groups import for_runs
 from cvae_gprr.io.layouts.observations import split_runs
 from cvae_gprr.io.mesh import Mesh
 
@@ -36,13 +37,16 @@ class Readings(Roles):
     mesh: Mesh | None = None
     labels: Sequence[str] | None = None
     """The file of each snapshot, if each run has its own."""
+    failed: np.ndarray | None = None
+    """(F, d): the parameters of runs whose files gave nothing."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values[0].values.shape
 
 
-def fold(roles: Roles, where: str) -> Readings:
+def fold(roles: Roles, where: str, labels: Array | None = None) -> Readings:
+    """The `labels` of groups become the last parameter."""
     parameters, coordinates = (
         [part for array in group for part in components(array)]
         for group in (roles.parameters, roles.coordinates)
@@ -72,8 +76,9 @@ def fold(roles: Roles, where: str) -> Readings:
         return replace(array, values=table.reshape(count if by_run else 1, -1), dims=None)
 
     varies = [{dim in runs for dim in array.dims or ()} for array in coordinates]
+    cases = [_flat(laid_out(array, by_point=False)) for array in parameters]
     readings = Readings(
-        [_flat(laid_out(array, by_point=False)) for array in parameters],
+        [*cases, for_runs(labels, count, where)] if labels else cases,
         [laid_out(a, by_run=True in v) for a, v in zip(coordinates, varies, strict=True)],
         [laid_out(array) for array in values],
     )

@@ -12,6 +12,7 @@ from cvae_gprr.core.progress import progress
 from cvae_gprr.io import files
 from cvae_gprr.io.contents import AbsentError, Array, EmptyError, Log, Role, Table
 from cvae_gprr.io.layouts import selection
+from cvae_gprr.io.layouts.groups import for_runs
 from cvae_gprr.io.layouts.readings import Readings, components
 from cvae_gprr.io.layouts.single import complete, note_unused, read_single
 from cvae_gprr.io.readers.formats import open_contents
@@ -58,7 +59,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         name: complete(array, source.fill_down) for name, array in zip(chosen, given, strict=True)
     }
     # A parameter that the table lacks, such as time, is looked for in the runs.
-    inner = replace(source, parameters=[name for name in labels if name not in own])
+    inner = replace(source, parameters=[name for name in labels if name not in own], labels=None)
 
     runs: dict[int, Readings] = {}
     failed: list[InputError] = []
@@ -85,13 +86,20 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
     parts = list(runs.values())
     rows = np.repeat(list(runs), [run.shape[0] for run in parts])
     found = [_joined(group) for group in zip(*(run.parameters for run in parts), strict=True)]
-    parameters = []
+    parameters, tabled = [], []
     for name in labels:
         if name in own:
+            tabled += components(own[name])
             parameters += [replace(a, values=a.values[rows]) for a in components(own[name])]
         else:
             parameters += found[:1] if name != inner.parameters[-1] else found
             found = found[1:]
+    if source.labels:
+        tabled.append(for_runs(source.labels, len(listed.values), table.where))
+        parameters.append(replace(source.labels, values=source.labels.values[rows]))
+    lost = None
+    if not inner.parameters:  # Or else some of a failed run's parameters are lost with its file.
+        lost = np.delete(np.column_stack([a.values for a in tabled]), list(runs), axis=0)
     return Readings(
         parameters,
         [
@@ -104,6 +112,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         ],
         mesh,
         [label for run in parts for label in run.labels or ()],
+        lost,
     )
 
 

@@ -1,6 +1,6 @@
 """Values that are no readings: markers, failed runs, and runs that have diverged."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +16,7 @@ APART = 1e4
 """Runs of one sweep are not this many times larger than the next largest."""
 OVERFLOWING = 1e100
 """Beyond this, the squares in a fit soon leave the range of a double."""
+NO_READINGS = "runs left out, having no readings"
 CUSTOMARY = (-999.0, -9999.0, -99999.0, -999.9, -999.99, -9999.9, -32767.0, -32768.0, 9999.0)
 
 
@@ -38,7 +39,7 @@ def screen(fields: Sequence[Array], describe: Callable[[int], str], log: Log) ->
     if failed.all():
         raise InputError(f"There is no reading of {names.listed([f.name for f in fields])}.")
     kept = ~failed
-    _name(failed, describe, "runs left out, having no readings", log)
+    name_runs(failed, describe, NO_READINGS, log)
     for field in fields:
         sizes = np.nan_to_num(np.fmax.reduce(abs(field.values), 1).astype(float), posinf=np.inf)
         _refuse_markers(field, sizes, describe)
@@ -55,8 +56,24 @@ def screen(fields: Sequence[Array], describe: Callable[[int], str], log: Log) ->
             kept &= ~lost
             for runs, verdict in ((lost, "left out"), (wild & ~lost, "that may have diverged")):
                 text = f"{field.name} up to {sizes[runs].max(initial=0):.3g} against {usual:.3g}"
-                _name(runs, describe, f"runs {verdict}, with {text}", log)
+                name_runs(runs, describe, f"runs {verdict}, with {text}", log)
     return kept
+
+
+def set_aside(
+    cases: np.ndarray, words: Mapping[int, Sequence[str]], kept: np.ndarray
+) -> tuple[np.ndarray, dict[int, list[str]], np.ndarray | None]:
+    """The parameters (D, d) of the `kept` runs, their words by column, and those of failed runs.
+
+    A word is forgotten with the runs that had it.
+    """
+    cases, known, left = cases.astype(float), np.isfinite(cases).all(1), {}
+    for i, levels in words.items():
+        codes = np.unique(cases[kept, i])
+        known &= np.isin(cases[:, i], codes)
+        cases[:, i], left[i] = np.searchsorted(codes, cases[:, i]), [levels[int(c)] for c in codes]
+    failed = cases[~kept & known]
+    return cases[kept], left, failed if len(failed) else None
 
 
 def _matches(values: np.ndarray, marker: float) -> np.ndarray:
@@ -98,7 +115,7 @@ def _note_customary(field: Array, log: Log) -> None:
             log.note(f"{text}. If that marks a missing reading, pass --missing {marker:g}")
 
 
-def _name(runs: np.ndarray, describe: Callable[[int], str], text: str, log: Log) -> None:
+def name_runs(runs: np.ndarray, describe: Callable[[int], str], text: str, log: Log) -> None:
     if runs.any():
         cases = [describe(row) for row in np.flatnonzero(runs).tolist()]
         log.note(f"{text} ({len(cases):,}): {names.listed(cases, 20, '; ')}")

@@ -57,7 +57,8 @@ def read_separate(source: Source, archive: Contents | None, log: Log) -> tuple[R
         items = [[i.without_first_row() if drop and i.doubtful else i for i in g] for g in groups]
         roles = Roles(*([a for item in group for a in item.arrays] for group in items))
         if source.coordinates or source.scalar or max(a.values.ndim for a in roles.values) < 2:
-            return fold(unlabelled.name_axes(roles, source.axes, source.stacked, log), "The data")
+            roles = unlabelled.name_axes(roles, source.axes, source.stacked, log)
+            return fold(roles, "The data", source.labels)
         raise InputError("--coordinates is needed. For scalar outputs, pass --coordinates none.")
 
     # Files from pandas come together, and the shapes show where that guess is wrong.

@@ -35,7 +35,7 @@ def read_single(contents: Contents, source: Source, log: Log) -> Readings:
         roles = _arrays(contents, inputs, values, source, scalar, log)
         if not (roles.coordinates or scalar) and any(map(_is_vector, roles.values)):
             raise InputError(f"{labelled.NEEDED} For scalar outputs, pass --coordinates none.")
-    return replace(fold(roles, contents.where), mesh=contents.mesh)
+    return replace(fold(roles, contents.where, source.labels), mesh=contents.mesh)
 
 
 def complete(array: Array, fill_down: bool, needed: np.ndarray | bool = True) -> Array:
