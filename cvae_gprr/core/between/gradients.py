@@ -1,0 +1,81 @@
+"""Gradients at vertices, recovered from those that edges join them to, so never across a slit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from cvae_gprr.core.between import fits
+from cvae_gprr.core.between.lattice import Lattice, Values, matrix
+
+
+@dataclass
+class Gradients:
+    """Along one domain of m coordinates, at n of the V vertices. See `fits.Fit`."""
+
+    vertices: np.ndarray
+    """(n,), sorted."""
+    rows: sparse.csr_array
+    """(n 2 m, V): at each vertex the gradient of the curved fit, then that of the plane."""
+    amplifier: np.ndarray
+    """(n, m, m)"""
+    tangent: np.ndarray
+    """(n, m, m): projects a step on the surface."""
+    roughness: np.ndarray
+    straight: np.ndarray
+    bent: np.ndarray
+
+    def slots(self, vertices: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self.vertices, vertices).clip(0, len(self.vertices) - 1)
+
+    def along(
+        self, slots: np.ndarray, steps: np.ndarray, *, plane: bool = False
+    ) -> sparse.csr_array:
+        """Rows that give g.step for `steps` (e, m), from the V values followed by the gradients."""
+        count, width = steps.shape
+        first = self.rows.shape[1] + (2 * slots[:, None] + plane) * width
+        columns = first + np.arange(width)
+        return matrix(np.arange(count)[:, None], columns, steps, count, sum(self.rows.shape))
+
+    def gain(self, slots: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """(e,): about the absolute sum of the weights in g.step."""
+        return np.linalg.norm(np.einsum("eab,eb->ea", self.amplifier[slots], steps), axis=1)
+
+
+def recover(lattice: Lattice, vertices: np.ndarray) -> tuple[list[Gradients], Values]:
+    """Along each domain at these sorted vertices, and the values that the gradients need."""
+    size = lattice.strides[0]
+    own = matrix(np.arange(len(vertices)), vertices, np.ones(1, bool), len(vertices), size)
+    reaches = [
+        own + fits.rings(graph, vertices, np.ones(size, bool), fits.enough(domain.dimension))
+        for graph, domain in zip(lattice.graphs, lattice.domains, strict=True)
+    ]
+    needed = np.zeros(size, bool)
+    for reach in reaches:
+        needed[reach.indices] = True
+    values = lattice.values(np.flatnonzero(needed))
+    signal = values.weights @ lattice.signal
+    return [_fit(lattice, f, vertices, reach, signal) for f, reach in enumerate(reaches)], values
+
+
+def _fit(
+    lattice: Lattice, f: int, vertices: np.ndarray, reach: sparse.csr_array, signal: np.ndarray
+) -> Gradients:
+    count, width = len(vertices), len(lattice.axes[f])
+    starts = np.r_[0, np.diff(reach.indptr).repeat(2 * width).cumsum()]
+    data, columns = np.zeros(starts[-1]), np.zeros(starts[-1], reach.indices.dtype)
+    amplifier, tangent = np.zeros((2, count, width, width))
+    marks = np.zeros((3, count))
+    for rows, near in fits.batches(reach):
+        steps = lattice.position(near, f) - lattice.position(vertices[rows, None], f)
+        fit = fits.fit(steps, signal[near], lattice.domains[f].dimension)
+        gradient = fit.curved[:, 1:]
+        spots = starts[2 * width * rows, None] + np.arange(2 * width * near.shape[1])
+        both = np.hstack([gradient, fit.plane[:, 1:] * (fit.straight > 0)[:, None, None]])
+        data[spots], columns[spots] = both.reshape(spots.shape), np.tile(near, 2 * width)
+        factor = np.linalg.qr(gradient.mT, "r") * np.sqrt(near.shape[1]) / 2
+        amplifier[rows, : factor.shape[1]], tangent[rows] = factor, (gradient @ steps).mT
+        marks[:, rows] = fit.roughness, fit.straight, fit.bent
+    table = sparse.csr_array((data, columns, starts), (2 * width * count, reach.shape[1]))
+    table.eliminate_zeros()
+    return Gradients(vertices, table, amplifier, tangent, *marks)
