@@ -2,10 +2,10 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import time
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +63,7 @@ def cannot_start(*arguments, **options):
 
 @pytest.mark.parametrize(
     ("name", "fault"),
-    [("ProcessPoolExecutor", cannot_start), ("_become_helper", partial(os._exit, 1))],
+    [("ProcessPoolExecutor", cannot_start), ("_become_helper", lambda _: os._exit(1))],
 )
 def test_threads_take_over_from_a_failed_helper(on_one_core, two_cores, monkeypatch, name, fault):
     monkeypatch.setattr(helpers, name, fault)
@@ -89,12 +89,19 @@ print(Surrogate(options={"steps": 600}).fit(p, x, u).summary())
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_a_helper_ends_when_its_parent_is_killed():
-    script = """
-import os
+@pytest.mark.parametrize("starting", [False, True])
+def test_a_helper_ends_when_its_parent_is_killed(starting):
+    """A helper that is starting is held still until its parent is gone."""
+    script = f"""
+import os, signal
 from cvae_gprr.fitting.training.helpers import trainer
 with trainer(1) as train:
-    print(train.args[0].submit(os.getpid).result(), flush=True)
+    pool = train.args[0]
+    if {starting}:
+        os.kill(helper := next(iter(pool._processes)), signal.SIGSTOP)
+    else:
+        helper = pool.submit(os.getpid).result()
+    print(helper, flush=True)
     input()
 """
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
@@ -102,10 +109,14 @@ with trainer(1) as train:
         helper = int(parent.stdout.readline())
         assert running(helper)
         parent.kill()
+    if starting:
+        os.kill(helper, signal.SIGCONT)
     deadline = time.monotonic() + 60
     while running(helper) and time.monotonic() < deadline:
         time.sleep(0.1)
-    assert not running(helper)
+    if running(helper):
+        os.kill(helper, signal.SIGKILL)
+        pytest.fail("The helper outlived its parent.")
 
 
 def running(process):

@@ -5,12 +5,12 @@ import os
 import signal
 import sys
 import threading
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, wait
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import partial
+from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
@@ -36,7 +36,11 @@ def trainer(helpers: int) -> Iterator[Callable[..., History]]:
         # A frozen program would start itself again, and a daemon or a sandbox may start nothing.
         if helpers > 0 and not getattr(sys, "frozen", False):
             with suppress(Exception):
-                pool = ProcessPoolExecutor(helpers, initializer=_become_helper, env=_ONE_THREAD)
+                # Only this process holds the writing end, which the system closes however it dies.
+                lifeline, _ = map(stack.enter_context, Pipe(duplex=False))
+                pool = ProcessPoolExecutor(
+                    helpers, initializer=_become_helper, initargs=(lifeline,), env=_ONE_THREAD
+                )
                 stack.callback(pool.shutdown, kill_workers=True)
                 pool.submit(int)
                 shared = partial(_train_anywhere, pool, threading.Lock())
@@ -77,15 +81,15 @@ def _train_apart(
     return history, plan.objective.state_dict(), checkpoint.recovered if checkpoint else []
 
 
-def _become_helper() -> None:
+def _become_helper(lifeline: Connection) -> None:
     """Leave progress and Ctrl-C to the parent, and do not outlive it."""
     sys.stderr = Path(os.devnull).open("w")  # noqa: SIM115
     tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a killed process leaks.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with, args=[os.getppid()], daemon=True).start()
+    threading.Thread(target=_end_with, args=[lifeline], daemon=True).start()
 
 
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(0.5)
+def _end_with(lifeline: Connection) -> None:
+    with suppress(EOFError, OSError):
+        lifeline.recv_bytes()  # Nothing is ever sent.
     os._exit(1)
