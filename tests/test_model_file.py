@@ -1,15 +1,20 @@
+import json
+import shutil
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import torch
 import waves
 
 from cvae_gprr import InputError, Surrogate
 from cvae_gprr.core import tree
 from cvae_gprr.fitting.recipes import VARIANTS
+from cvae_gprr.fitting.training.checkpoint import Checkpoint, TrainingState
 
 STORED = Path(__file__).parent / "data"
 VERSION_2 = ["gp-points", "gp-cells", "scalars", "gaps", "own-points"]
@@ -154,3 +159,119 @@ def test_a_flipped_byte_is_refused_or_harmless():
         except InputError:
             refusals += 1
     assert refusals > 0
+
+
+@contextmanager
+def edited(name):
+    with h5py.File(shutil.copy(STORED / f"{name}.h5", "m.h5"), "r+") as file:
+        yield file
+
+
+def virtual(group):
+    layout = h5py.VirtualLayout((3,), "f8")
+    layout[:] = h5py.VirtualSource("other.h5", "x", (3,))
+    group.create_virtual_dataset("x", layout)
+
+
+def plugin(group):
+    options = {"compression": 32015, "allow_unknown_filter": True}
+    group.create_dataset("x", (8,), "u1", **options).id.write_direct_chunk((0,), bytes(8))
+
+
+def doubling(group):
+    """No cycle, but 2**30 paths."""
+    for _ in range(30):
+        group["b"] = group = group.create_group("a")
+
+
+def one_huge_chunk(group):
+    group.create_dataset("x", (1,), "u1", maxshape=(None,), chunks=(2**31,), fletcher32=True)
+
+
+def new(*arguments, **options):
+    return lambda group: group.create_dataset("x", *arguments, **options)
+
+
+def entry(value):
+    return lambda group: group.__setitem__("x", value)
+
+
+FOREIGN = {
+    "external storage": (new((6,), "u1", external=[("note.txt", 0, 6)]), "kept in another file"),
+    "virtual": (virtual, "kept in another file"),
+    "external link": (entry(h5py.ExternalLink("other.h5", "x")), "is a link"),
+    "soft link": (entry(h5py.SoftLink("/")), "is a link"),
+    "cycle": (lambda group: entry(group.file["/"])(group), "link to another of its entries"),
+    "doubling": (doubling, "link to another of its entries"),
+    "nesting": (lambda group: group.create_group("a/" * 2000), "nested more than 40 deep"),
+    "plugin": (plugin, "needs a filter"),
+    "compressed": (new(data=np.zeros(10**6), compression="gzip"), "is compressed"),
+    "unwritten": (new((2**40,), "u1"), "claims 1,099,511,627,776 bytes"),
+    "unwritten chunks": (new((2**20, 2**20), "f8", chunks=(8, 8)), "bytes that the file lacks"),
+    "huge chunk": (one_huge_chunk, "claims 2,147,483,648 bytes"),
+    "huge item": (new((), "S2000000000"), "claims 2,000,000,000 bytes"),
+    "empty rows": (new((2**40, 0), "f8"), "is empty, yet claims"),
+    "ragged": (new((3,), h5py.vlen_dtype("f8")), "not a plain array"),
+    "type": (entry(np.dtype("f8")), "not a plain array"),
+    "ragged attribute": (lambda group: group.attrs.create("x", "1"), "text of fixed length"),
+}
+
+
+@pytest.fixture(params=FOREIGN)
+def foreign(request):
+    """What adds an entry that `write_tree` never writes to a group, and the cause to be named."""
+    Path("note.txt").write_text("a note")
+    tree.write_tree(Path("other.h5"), {"x": np.ones(3)})
+    return FOREIGN[request.param]
+
+
+def test_a_model_that_points_elsewhere_or_claims_too_much_is_refused(foreign, refused):
+    add, cause = foreign
+    with edited("v2-smoke-gpr_rom") as file:
+        add(file["about"])
+    assert cause in refused("info m.h5")
+
+
+def test_such_a_checkpoint_is_ignored(foreign):
+    model, checkpoint = torch.nn.Linear(1, 1), Checkpoint(Path("c.h5"), "key")
+    parts = model, torch.optim.Adam(model.parameters()), torch.Generator()
+
+    def restored_step():
+        (state := TrainingState(*parts, [])).restore(checkpoint)
+        return state.step
+
+    TrainingState(*parts, [(7, 0.5)]).save(checkpoint)
+    assert restored_step() == 7
+    with h5py.File("c.h5", "r+") as file:
+        foreign[0](file)
+    assert restored_step() == 0
+
+
+def test_a_header_gives_only_its_plain_values():
+    tree.write_tree(Path("m.h5"), {"whole": 2, "text": "a"})
+    with h5py.File("m.h5", "r+") as file:
+        file.attrs.update(ragged="1", array=np.arange(3), deep=np.bytes_("[" * 50_000))
+    keys = ["whole", "text", "ragged", "array", "deep", "absent"]
+    assert tree.read_attributes(Path("m.h5"), keys) == {"whole": 2, "text": "a"}
+
+
+@pytest.mark.parametrize(
+    ("name", "part", "claims"),
+    [
+        ("tuned-cvae_gprr", "members/0/likelihood", {"width": 10**6}),
+        ("tuned-cvae_gprr", "members/0/likelihood", {"depth": 10**12}),
+        ("tuned-cvae_gprr", "members/0/likelihood", {"depth": 10**12, "width": 0}),
+        ("tuned-cvae_gprr", "members/0/likelihood", {"n_parameters": 10**12}),
+        ("smoke-cvae_gprr", "likelihood", {"hidden": [10**5, 10**7]}),
+        ("smoke-cvae_gprr", "likelihood", {"hidden": [1] * 10_000}),
+        ("smoke-discrete", "likelihood", {"inputs": 10**12}),
+        ("smoke-cvae", "recognition", {"rank": 10**12}),
+        ("smoke-normal_prior", "recognition", {"rank": 10**12}),
+        ("gp-points", "recognition", {"rank": 10**12}),
+    ],
+)
+def test_a_part_that_claims_more_than_its_weights_is_refused(name, part, claims, refused):
+    with edited(f"v2-{name}") as file:
+        for key, value in claims.items():
+            file[f"fields/0/predictor/{part}/arguments"].attrs[key] = np.bytes_(json.dumps(value))
+    assert ("claims a rank" if "rank" in claims else "claims more weights") in refused("info m.h5")

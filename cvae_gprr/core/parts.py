@@ -9,7 +9,9 @@ import numpy as np
 import torch
 from torch import nn
 from torch.autograd.forward_ad import unpack_dual
+from torch.overrides import TorchFunctionMode
 
+from cvae_gprr.core import limits
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.tree import Tree
 
@@ -53,9 +55,29 @@ class Part(nn.Module):
     @staticmethod
     def from_tree(tree: Tree) -> Any:
         with plain_torch(), seeded(0):
-            part = Part.kinds[tree["kind"]](**to_tensors(tree["arguments"]))
-            part.load_state_dict(to_tensors(tree["weights"]))
+            arguments, weights = to_tensors(tree["arguments"]), to_tensors(tree["weights"])
+            # Some parts have a rank but no weights, and allocate only when they predict.
+            if arguments.get("rank", 0) > limits.MAX_SNAPSHOTS:
+                raise ValueError(f"it claims a rank of {arguments['rank']:,}")
+            with _NoLargerThan(weights):
+                part = Part.kinds[tree["kind"]](**arguments)
+            part.load_state_dict(weights)
         return part.requires_grad_(False)
+
+
+class _NoLargerThan(TorchFunctionMode):
+    """Stops a constructor before it makes far more weights than were stored for it."""
+
+    def __init__(self, weights: Tree) -> None:
+        self.left = 10**6 + sum(weight.numel() for weight in weights.values())
+
+    def __torch_function__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        if func in (torch.empty, torch.randn, torch.zeros):
+            # Even an empty layer takes room.
+            self.left -= 200 + torch.Size(args[0] if isinstance(args[0], tuple) else args).numel()
+            if self.left < 0:
+                raise ValueError("a network claims more weights than the file holds")
+        return func(*args, **kwargs or {})
 
 
 @contextmanager

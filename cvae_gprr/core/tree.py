@@ -1,11 +1,13 @@
 """Nested dictionaries of arrays and plain values in HDF5, with checksums and no pickle.
 
 A dictionary is a group, an array is a data set, a whole number is an attribute, and anything
-else is an attribute that holds JSON.
+else is an attribute that holds JSON. Files come from other people, so what HDF5 allows beyond that
+is refused with a ValueError: it could read other files, or fill the memory.
 """
 
 import contextlib
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,8 @@ Tree = dict[str, Any]
 
 # What h5py and json raise on a truncated, corrupted or foreign file.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
+DEEPEST = 40
+"""Of groups in groups. A model has about 15 levels."""
 
 
 def write_tree(path: Path, tree: Tree) -> None:
@@ -28,16 +32,17 @@ def write_tree(path: Path, tree: Tree) -> None:
 
 def read_tree(path: Path) -> Tree:
     with h5py.File(path, "r") as file:
-        return _read(file)
+        return _Reader(file).group(file)
 
 
 def read_attributes(path: Path, keys: list[str]) -> Tree:
     """Those of these top-level plain values that are there as `write_tree` writes them."""
     found = {}
     with h5py.File(path, "r") as file:
+        reader = _Reader(file)
         for key in set(keys) & set(file.attrs):
-            with contextlib.suppress(ValueError, TypeError):
-                found[key] = _decode(file.attrs[key])
+            with contextlib.suppress(ValueError, TypeError, RecursionError):
+                found[key] = reader.attribute(file, key)
     return found
 
 
@@ -54,13 +59,54 @@ def _write(group: h5py.Group, tree: Tree) -> None:
             group.attrs[key] = np.bytes_(json.dumps(value, default=lambda scalar: scalar.item()))
 
 
-def _read(group: h5py.Group) -> Tree:
-    tree = {key: _decode(value) for key, value in group.attrs.items()}
-    for key in group:
-        item = group[key]
-        tree[key] = _read(item) if isinstance(item, h5py.Group) else item[...]
-    return tree
+class _Reader:
+    """Reads a file once over, and no more bytes than it has."""
 
+    def __init__(self, file: h5py.File) -> None:
+        self.bytes_left, self.seen = file.id.get_filesize(), set[int]()
 
-def _decode(value: Any) -> Any:
-    return int(value) if isinstance(value, np.integer) else json.loads(value)
+    def group(self, group: h5py.Group, depth: int = 0) -> Tree:
+        if depth > DEEPEST:
+            raise ValueError(f"its groups are nested more than {DEEPEST} deep")
+        tree = {key: self.attribute(group, key) for key in group.attrs}
+        for key in group:
+            # Asked before the entry is opened, which would follow the link.
+            if "/" in key or group.id.links.get_info(key.encode()).type != h5py.h5l.TYPE_HARD:
+                raise ValueError(f"{key!r} is a link, which may lead to another file")
+            item = group[key]
+            if (address := h5py.h5o.get_info(item.id).addr) in self.seen:
+                raise ValueError(f"{key!r} is a link to another of its entries")
+            self.seen.add(address)
+            is_group = isinstance(item, h5py.Group)
+            tree[key] = self.group(item, depth + 1) if is_group else self.array(item, key)
+        return tree
+
+    def array(self, item: h5py.Dataset | h5py.Datatype, key: str) -> np.ndarray:
+        # Items of variable length have sizes of their own, which cannot be seen without reading.
+        if not isinstance(item, h5py.Dataset) or item.dtype.hasobject:
+            raise ValueError(f"{key!r} is not a plain array")
+        layout = item.id.get_create_plist()
+        if layout.get_external_count() or layout.get_layout() == h5py.h5d.VIRTUAL:
+            raise ValueError(f"{key!r} is kept in another file")
+        # Any other filter may inflate without bound, or make HDF5 load a plugin.
+        filters = {layout.get_filter(i)[0] for i in range(layout.get_nfilters())}
+        if filters - {h5py.h5z.FILTER_FLETCHER32}:
+            raise ValueError(f"{key!r} is compressed or needs a filter")
+        size = item.dtype.itemsize * max(math.prod(item.shape), math.prod(item.chunks or [0]))
+        self.take(key, size, item.id.get_storage_size())
+        if math.prod(filter(None, item.shape)) > item.file.id.get_filesize():
+            raise ValueError(f"{key!r} is empty, yet claims the shape {item.shape}")
+        return item[...]
+
+    def attribute(self, group: h5py.Group, key: str) -> Any:
+        stored = group.attrs.get_id(key)
+        if stored.shape != () or stored.dtype.kind not in "iuS":
+            raise ValueError(f"{key!r} is not a whole number or text of fixed length")
+        self.take(key, stored.dtype.itemsize, stored.get_storage_size())
+        value = group.attrs[key]
+        return int(value) if isinstance(value, np.integer) else json.loads(value)
+
+    def take(self, key: str, claimed: int, stored: int) -> None:
+        if not claimed <= stored <= self.bytes_left:
+            raise ValueError(f"{key!r} claims {max(claimed, stored):,} bytes that the file lacks")
+        self.bytes_left -= stored
