@@ -110,7 +110,10 @@ class Surrogate:
             "field_names": field_names,
         }
         runs = as_data(read, data, (parameters, coordinates, values), labels, {}, groups)
-        model = fit_model(runs.snapshots, self._settings, self._device, validate=validate)
+        cells = runs.mesh.cells() if runs.mesh and runs.snapshots.shared_points else None
+        model = fit_model(
+            runs.snapshots, self._settings, self._device, validate=validate, cells=cells
+        )
         model.about |= {**runs.about, "notes": list(runs.notes)}
         if runs.mesh is not None:
             model.about["mesh"] = runs.mesh.to_tree()

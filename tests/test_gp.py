@@ -12,13 +12,15 @@ from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.fitting.gp import joint, posterior
+from cvae_gprr.fitting.gp import posterior
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form
 from cvae_gprr.fitting.gp.joint import JointGP
 from cvae_gprr.fitting.recipes import Settings, load_recipe
+from cvae_gprr.fitting.selection import gps
 from cvae_gprr.fitting.stacking import stack
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import folds
+from cvae_gprr.fitting.variants import NetworkFitter, variant
 from cvae_gprr.model.blend import mean_at
 from cvae_gprr.model.kernel import warp
 
@@ -29,8 +31,8 @@ def task_of(*arrays):
 
 def evidence(form, count=50, **options):
     rng = np.random.default_rng(0)
-    x = torch.tensor(rng.random((count, 2)))
-    y = (4 * x[:, :1]).sin() * x[:, 1:] + 0.02 * torch.tensor(rng.standard_normal((count, 1)))
+    x = rng.random((count, 2))
+    y = np.sin(4 * x[:, :1]) * x[:, 1:] + 0.02 * rng.standard_normal((count, 1))
     return Evidence(Design.of(x), x, y, form, **options)
 
 
@@ -45,29 +47,31 @@ def test_the_posterior_mean_is_scikit_learns(smoothness, sparse, monkeypatch):
     kernel = 1 + kernels.Matern(lengths, nu=smoothness)
     reference = GaussianProcessRegressor(kernel, alpha=found.noise, optimizer=None)
     reference.fit(problem.inputs, problem.targets)
-    ours = posterior.regress(found, problem.inputs, problem.targets)(new)
+    ours = posterior.regress(found, problem)(new)
     np.testing.assert_allclose(ours[:, 0], reference.predict(new), atol=1e-4)
 
 
 @pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
 def test_fitting_and_prediction_have_one_kernel(smoothness):
     problem = evidence(Form([smoothness], terms=2))
-    found, x = problem.search(), problem.inputs
-    gram = problem._gram(torch.tensor(found.vector), smoothness) - found.noise * torch.eye(len(x))
+    found, x = problem.search(), torch.tensor(problem.inputs)
+    gram = torch.tensor(problem.covariance(found))
     torch.testing.assert_close(found.kernel(x, x), gram)
     torch.testing.assert_close(found.kernel.diagonal(x), gram.diagonal())
 
 
-def test_the_gradient_is_the_losss():
-    problem = evidence(Form(terms=2), runs=torch.arange(50) // 5, coordinates=1)
+@pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
+def test_the_gradient_is_the_losss(smoothness):
+    rows = np.arange(50)
+    problem = evidence(Form(terms=2), groups=rows // 10, runs=rows // 5, coordinates=1)
     vector = problem._prior[0] + 0.3
-    numeric = scipy.optimize.approx_fprime(vector, lambda v: problem._loss(v, 2.5)[0], 1e-6)
-    np.testing.assert_allclose(problem._loss(vector, 2.5)[1], numeric, rtol=1e-3, atol=1e-4)
+    numeric = scipy.optimize.approx_fprime(vector, lambda v: problem._loss(v, smoothness)[0], 1e-6)
+    np.testing.assert_allclose(problem._loss(vector, smoothness)[1], numeric, rtol=1e-3, atol=1e-5)
 
 
 def test_a_warp_can_be_the_logarithm_and_is_found_from_the_design():
     x = torch.logspace(-1, 3, 60, dtype=torch.float64)[:, None]
-    design = Design.of(torch.cat([x, x.log()], 1))
+    design = Design.of(np.hstack([x, x.log()]))
     assert design.bends.tolist() == pytest.approx([math.log(1e4), 0], abs=0.5)
     warped = warp((x - 0.1) / (1000 - 0.1), x.new_tensor(math.log(1e4)))
     np.testing.assert_allclose(warped[:, 0], np.linspace(-0.5, 0.5, 60), atol=1e-9)
@@ -80,26 +84,39 @@ def test_a_parameter_that_spans_decades_needs_no_logarithm_by_hand():
     assert metrics.relative_error(mean, waves.wave(waves.NEW, points)) < 2e-3
 
 
-def test_a_joint_trial_is_the_posterior_without_the_held_out_runs(monkeypatch):
-    monkeypatch.setattr(joint, "REFITTED", 0)
+def test_a_joint_trial_is_the_posterior_without_the_held_out_runs():
     rng = np.random.default_rng(0)
     parameters, points = rng.random((12, 2)), rng.random((12, 8, 1))
     values = waves.wave(parameters, points) + 0.05 * rng.standard_normal((12, 8))
     task = task_of(parameters, points, values)
     gp = JointGP(task, Form([1.5]), run_term=True)
-    gram, kept = (gp.solution.root @ gp.solution.root.T).numpy(), slice(3 * 8, None)
+    found, kept = gp.readings.search(), slice(3 * 8, None)
+    gram = gp.readings.covariance(found) + found.noise * np.eye(12 * 8)
     weights = np.linalg.solve(gram[kept, kept], values.ravel()[kept])
-    held = mean_at(gp.trial(np.arange(3, 12)), task.data)[:3]
+    held = mean_at(next(gp.members(found, [np.arange(3), np.array([5, 7])])), task.data)[:3]
     np.testing.assert_allclose(held.ravel(), gram[: 3 * 8, kept] @ weights, atol=1e-6)
 
 
-def test_with_few_runs_a_joint_trial_has_its_own_hyperparameters():
-    rng = np.random.default_rng(0)
-    parameters, points = rng.random((6, 2)), rng.random((6, 8, 1))
-    gp = JointGP(task_of(parameters, points, waves.wave(parameters, points)), Form([2.5]))
-    trial = gp.trial(np.arange(2, 6)).regression
-    assert len(trial.centres) == 4 * 8
-    assert not torch.allclose(trial.kernel.rates, gp.found[0].kernel.rates, rtol=0.01)
+@pytest.mark.parametrize("model", ["gp", "gpr_rom", "cvae_gprr"])
+@pytest.mark.parametrize("layout", ["shared", "gaps", "own"])
+def test_a_trial_does_not_depend_on_the_runs_that_it_holds_out(layout, model, monkeypatch):
+    """The noise's ceiling only scales a network's loss, and the density only draws its batches."""
+    monkeypatch.setattr(Task, "noise", 1e-3)
+    monkeypatch.setattr(NetworkFitter, "_density", np.ones(20))
+    rng, held, means = np.random.default_rng(0), np.arange(3), []
+    parameters, points = (
+        rng.random((14, 2)),
+        rng.random((14, 20, 1) if layout == "own" else (20, 1)),
+    )
+    values = waves.wave(parameters, points) + 0.02 * rng.standard_normal((14, 20))
+    values[rng.random(values.shape) < 0.2 * (layout == "gaps")] = np.nan
+    settings = Settings(model, load_recipe("tuned", {"steps": 5}), n_pod=3)
+    for factor in (1, -3):
+        values[held] *= factor
+        task = Task("u", FieldData(parameters, points, values.copy()), settings)
+        candidates = gps(task).values() if model == "gp" else [variant(task, model)]
+        means.append([task.judged(next(one.trials([held])), held) for one in candidates])
+    np.testing.assert_allclose(*means, atol=1e-6)
 
 
 def test_a_joint_gp_keeps_its_digits_on_clean_data():
@@ -107,7 +124,7 @@ def test_a_joint_gp_keeps_its_digits_on_clean_data():
     parameters, points = rng.random((50, 1)), rng.random((50, 6, 1))
     task = task_of(parameters, points, np.exp(parameters * points[..., 0]))
     gp = JointGP(task, Form([math.inf]))
-    for member in (gp.finals()[0](), gp.trial(np.arange(5, 50))):
+    for member in (gp.finals()[0](), *gp.trials([np.arange(5)])):
         assert metrics.rms(mean_at(member, task.data) - task.data.values) < 1e-5
 
 

@@ -1,4 +1,4 @@
-"""The one rule for whether some numbers span decades, and so are best seen on a logarithmic axis."""
+"""The one rule for whether some numbers span decades, and so call for a logarithmic axis."""
 
 import numpy as np
 

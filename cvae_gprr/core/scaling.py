@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.parts import Part, numbers_in, to_tensors
 
@@ -24,36 +25,60 @@ def on_grid(scaled: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
 
 
 class Scaler(Part, kind="scaler"):
-    """Standardises columns. A constant column maps to zero, whatever is passed later."""
+    """Standardises columns. A constant column maps to zero, whatever is passed later.
+
+    A column with a knee is first mapped to asinh(x / knee): a logarithm, which zero cannot break.
+    `centre` and `gain` are of the mapped values, and `low` and `high` of the given ones.
+    """
 
     centre: torch.Tensor
     gain: torch.Tensor
     low: torch.Tensor
     high: torch.Tensor
+    knees: torch.Tensor
+
+    def __init__(self, **arguments: torch.Tensor) -> None:
+        super().__init__(**{"knees": torch.zeros_like(arguments["low"])} | arguments)
 
     @classmethod
-    def fit(cls, table: np.ndarray) -> "Scaler":
-        """`table` is (..., columns), and may hold NaN."""
+    def fit(cls, table: np.ndarray, *, decades: bool = False) -> "Scaler":
+        """`table` is (..., columns), and may hold NaN. With `decades`, columns may get knees."""
         rows = table.reshape(-1, table.shape[-1])
-        low, high, centre = np.nanmin(rows, 0), np.nanmax(rows, 0), np.nanmean(rows, 0)
-        varies = high - low > 1e-13 * np.maximum(abs(low), abs(high))
-        size = np.where(varies, high - low, 1)  # Squares of the raw values could overflow.
+        low, high = np.nanmin(rows, 0), np.nanmax(rows, 0)
+        knees = np.array([_knee(column) if decades else 0.0 for column in rows.T])
+        rows = _bent(rows, knees)
+        varies, centre = high - low > 1e-13 * np.maximum(abs(low), abs(high)), np.nanmean(rows, 0)
+        # Squares of the raw values could overflow.
+        size = np.where(varies & (knees == 0), high - low, 1)
         spread = size * np.nanstd((rows - centre) / size, 0)
         gain = np.divide(1, spread, out=np.zeros_like(low), where=varies)
-        centre = np.where(varies, centre, low)
-        return cls(**to_tensors({"centre": centre, "gain": gain, "low": low, "high": high}))
+        arrays = {"centre": np.where(varies, centre, low), "gain": gain, "knees": knees}
+        return cls(**to_tensors(arrays | {"low": low, "high": high}))
 
     def forward(self, table: torch.Tensor) -> torch.Tensor:
+        if (bent := self.knees > 0).any():
+            table = torch.where(bent, (table / torch.where(bent, self.knees, 1)).asinh(), table)
         return (table - self.centre) * self.gain
 
     def standardise(self, table: np.ndarray) -> np.ndarray:
         """For fitting: rounded to the grid."""
-        scaled = table - self.centre.numpy()
+        scaled = _bent(table, self.knees.numpy()) - self.centre.numpy()
         scaled *= self.gain.numpy()
         return on_grid(scaled, out=scaled)
 
-    def restore(self, scaled: np.ndarray) -> np.ndarray:
-        return self.centre.numpy() + self.spread.numpy() * scaled
+    def restore(self, scaled: np.ndarray, *, rounded: bool = False) -> np.ndarray:
+        """If the numbers were `rounded` to the grid, a zero among them becomes zero again."""
+        table, knees = self.centre.numpy() + self.spread.numpy() * scaled, self.knees.numpy()
+        if rounded:
+            table[abs(table) < 1e-8 * self.spread.numpy()] = 0
+        return (
+            np.where(knees, knees * np.sinh(table * (knees > 0)), table) if knees.any() else table
+        )
+
+    @property
+    def near_zero(self) -> float:
+        """A tenth of a field's usual size. A relative error is never relative to less."""
+        return 0.1 * float(np.hypot(float(self.centre), float(self.spread)))
 
     @property
     def spread(self) -> torch.Tensor:
@@ -64,7 +89,8 @@ class Scaler(Part, kind="scaler"):
 
         A constant column has no range, so its value stands in.
         """
-        low, high = numbers_in(self.low), numbers_in(self.high)
+        ends, knees = (numbers_in(self.low), numbers_in(self.high)), numbers_in(self.knees)
+        low, high, table = (_bent(x, knees) for x in (*ends, table))
         size = np.where(numbers_in(self.gain) > 0, high - low, abs(low))
         # Column by column, which NumPy does far faster than many short rows.
         beyond = [
@@ -83,6 +109,20 @@ class Scaler(Part, kind="scaler"):
         return positive | (high < 0) & (low <= 100 * high) & (table.max(0) > high / 2)
 
 
+def _knee(column: np.ndarray) -> float:
+    """Far below the least magnitude or, if the column reaches zero, at it."""
+    if not spans_decades(column):
+        return 0.0
+    least = float(abs(column[column != 0]).min())
+    return least / 1000 if (column > 0).all() or (column < 0).all() else least
+
+
+def _bent(table: np.ndarray, knees: np.ndarray) -> np.ndarray:
+    if not knees.any():
+        return table
+    return np.where(knees, np.arcsinh(table / np.where(knees, knees, 1)), table)
+
+
 @dataclass(frozen=True)
 class FieldData:
     parameters: np.ndarray
@@ -91,6 +131,10 @@ class FieldData:
     """(M, m), or (D, M, m) padded with NaN."""
     values: np.ndarray
     """(D, M), NaN where nothing was observed."""
+    groups: np.ndarray | None = None
+    """(D,): the user's labels of runs that are held out together."""
+    nodes: np.ndarray | None = None
+    """(M,): which of the model's points each of the shared points is."""
 
     @property
     def shared_points(self) -> bool:
@@ -102,15 +146,29 @@ class FieldData:
 
     def select(self, rows: np.ndarray) -> "FieldData":
         coordinates = self.coordinates if self.shared_points else self.coordinates[rows]
-        return FieldData(self.parameters[rows], coordinates, self.values[rows])
+        groups = None if self.groups is None else self.groups[rows]
+        return FieldData(self.parameters[rows], coordinates, self.values[rows], groups, self.nodes)
+
+    def at(self, columns: np.ndarray | slice) -> "FieldData":
+        return replace(
+            self,
+            coordinates=self.coordinates[..., columns, :],
+            values=np.ascontiguousarray(self.values[:, columns]),
+            nodes=None if self.nodes is None else self.nodes[columns],
+        )
 
 
-def require_snapshots(parameters: np.ndarray, values: np.ndarray, name: str) -> None:
-    count = len(np.unique(parameters[np.isfinite(values).any(1)], axis=0))
+def require_snapshots(data: FieldData, name: str) -> None:
+    seen = np.isfinite(data.values).any(1)
+    count = len(np.unique(data.parameters[seen], axis=0))
     if count < MIN_SNAPSHOTS:
         raise InputError(
             f"A fit needs at least {MIN_SNAPSHOTS} snapshots with different parameters, and field "
             f"{name} has {count}."
+        )
+    if data.groups is not None and (count := len(np.unique(data.groups[seen]))) < MIN_SNAPSHOTS:
+        raise InputError(
+            f"A fit by groups needs at least {MIN_SNAPSHOTS} of them, and field {name} has {count}."
         )
 
 
@@ -119,10 +177,12 @@ def standard_order(data: FieldData) -> FieldData:
     seen = np.isfinite(data.values)
     rows = np.lexsort([np.nansum(data.values, 1), *data.parameters.T[::-1]])
     data = data.select(rows[seen.any(1)[rows]])
+    if data.groups is not None:  # Numbered as they come, whatever the user called them.
+        _, first, group = np.unique(data.groups, return_index=True, return_inverse=True)
+        data = replace(data, groups=first.argsort().argsort()[group])
     if data.shared_points:
         order = np.lexsort([np.nansum(data.values, 0), *data.coordinates.T[::-1]])
-        order = order[seen.any(0)[order]]
-        return replace(data, coordinates=data.coordinates[order], values=data.values.take(order, 1))
+        return data.at(order[seen.any(0)[order]])
     # Each snapshot's readings come first, and its padding last.
     absent = np.isnan(data.values)
     order = np.lexsort([data.values, *np.moveaxis(data.coordinates, 2, 0)[::-1], absent])

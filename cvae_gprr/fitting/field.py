@@ -1,11 +1,14 @@
 """Fit one field: by the paper's method, or by the tuned recipe's candidates and bands."""
 
+import threading
 import time
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from cvae_gprr.core import metrics
+from cvae_gprr.core.between import Interpolation
 from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.scaling import FieldData, Scaler, standard_order
 from cvae_gprr.core.tree import Tree
@@ -14,6 +17,7 @@ from cvae_gprr.fitting.examples import examples
 from cvae_gprr.fitting.jobs import Workers, idle_cores
 from cvae_gprr.fitting.outliers import without_outliers
 from cvae_gprr.fitting.recipes import MODELS, Settings, TunedRecipe
+from cvae_gprr.fitting.scale import prefers_logarithm
 from cvae_gprr.fitting.scores import held_out
 from cvae_gprr.fitting.selection import select
 from cvae_gprr.fitting.task import Task
@@ -21,9 +25,10 @@ from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.fitting.training.helpers import trainer
 from cvae_gprr.fitting.validation import folds
 from cvae_gprr.fitting.variants import variant
-from cvae_gprr.model.field import FieldModel
+from cvae_gprr.model.field import FieldModel, Nodes
 from cvae_gprr.model.predictor import Predictor
 
+SIGNAL_MODES = 32
 LEAST_HELPED_STEPS, MOST_HELPED_VALUES = 1000, 20_000_000
 """A helper process takes seconds to start, and holds its own copies of the data."""
 
@@ -35,25 +40,38 @@ def fit_field(
     device: torch.device,
     checkpoint: Checkpoint | None,
     *,
+    scale: str,
     validate: bool,
+    mesh: tuple[np.ndarray, Tree | None],
 ) -> FieldModel:
-    """`data` has standardised parameters and coordinates, and values in the field's units."""
+    """`data` has standardised parameters and coordinates, and values in the field's units.
+
+    `mesh` is the model's points in the user's units, and any cells on them.
+    """
     began, summary = time.perf_counter(), {}
-    tuned = isinstance(settings.recipe, TunedRecipe) or settings.model == "gp"
-    cores = idle_cores(device)
+    tuned, workers = settings.tuned, Workers(idle_cores(device), threading.Event())
     # The tuned recipe's operations are too small to share out, so whole jobs get a core each.
     with thread_limit(1 if tuned else None):
         data = standard_order(data)
+        log = scale == "log"
+        if scale == "auto" and tuned:
+            log = prefers_logarithm(Task(name, data, settings), workers)
+        data = replace(data, values=np.log(data.values)) if log else data
         summary["examples"] = examples(data)
         if tuned and settings.robust:
             data, summary["left_out"] = without_outliers(data)
         scaler = Scaler.fit(data.values[..., None])
-        data = FieldData(data.parameters, data.coordinates, scaler.standardise(data.values))
-        task = Task(name, data, settings, device, checkpoint)
+        data = replace(data, values=scaler.standardise(data.values))
+        task = Task(name, data, settings, device, checkpoint, workers.stop)
         if tuned:
-            fitted = _tuned(task, scaler, Workers(cores, task.stop))
+            fitted = _tuned(task, scaler, log, workers)
         else:
-            fitted = _as_in_the_paper(task, scaler, validate=validate)
+            fitted = _as_in_the_paper(task, scaler, log, validate=validate)
+    # The paper's networks take the coordinates as they come, and `discrete` takes no others.
+    if data.nodes is not None and (
+        settings.model != "discrete" if tuned else fitted.summary["model"] == "gpr_rom"
+    ):
+        fitted.nodes = _nodes(data.nodes, task.modes.signal, *mesh)
     history = fitted.summary["history"]
     fitted.summary |= summary | {
         "steps": history[-1][0] if history else 0,
@@ -64,18 +82,25 @@ def fit_field(
     return fitted
 
 
-def _tuned(task: Task, scaler: Scaler, workers: Workers) -> FieldModel:
+def _nodes(read: np.ndarray, signal: np.ndarray, points: np.ndarray, cells: Tree | None) -> Nodes:
+    rows = np.full(len(points), -1, np.int32)
+    rows[read] = np.arange(len(read))
+    signal = np.where(rows[:, None] < 0, np.nan, signal[rows, :SIGNAL_MODES])
+    return Nodes(Interpolation.of(points, signal, cells), rows)
+
+
+def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldModel:
     with trainer(_helpers(task, workers.count)) as task.train:
         chosen, spread = select(task, workers), float(scaler.spread)
     bands, parts, std = calibrate(task, chosen)
     rows, weights = np.concatenate(chosen.folds), chosen.weights
     families = dict.fromkeys(name if name in MODELS else "gp" for name in weights)
-    first = chosen.blend.members[0]
+    first, mean = chosen.blend.members[0], task.at_probe(chosen.mean)[rows]
     summary: Tree = {
         "model": " + ".join(families),
         "rank": first.recognition.rank if isinstance(first, Predictor) else 0,
         "history": chosen.history,
-        "held_out": held_out(task, scaler, rows, chosen.mean[rows], std),
+        "held_out": held_out(task, scaler, rows, mean, std, log=log, white=parts.white),
         "noise": spread * float(np.sqrt(parts.white + parts.run)),
         "run_noise": spread * float(np.sqrt(parts.run)),
         "field_error": spread * float(np.sqrt(parts.field)),
@@ -90,8 +115,8 @@ def _tuned(task: Task, scaler: Scaler, workers: Workers) -> FieldModel:
             + (chosen.note and f"; {chosen.note}")
         )
     if isinstance(first, Predictor) and len(chosen.blend.members) == 1:
-        return FieldModel(scaler, first, bands, summary)
-    return FieldModel(scaler, chosen.blend, bands, summary)
+        return FieldModel(scaler, first, bands, summary, log)
+    return FieldModel(scaler, chosen.blend, bands, summary, log)
 
 
 def _helpers(task: Task, cores: int) -> int:
@@ -102,7 +127,7 @@ def _helpers(task: Task, cores: int) -> int:
     return min(cores, len(folds(task, costly=True))) - 1 if worth else 0
 
 
-def _as_in_the_paper(task: Task, scaler: Scaler, *, validate: bool) -> FieldModel:
+def _as_in_the_paper(task: Task, scaler: Scaler, log: bool, *, validate: bool) -> FieldModel:
     """One variant with its own variances. `auto` takes the better of two on one fold."""
     model, spread = task.settings.model, float(scaler.spread)
     names = ["gpr_rom", "cvae_gprr"] if model == "auto" else [model]
@@ -110,12 +135,17 @@ def _as_in_the_paper(task: Task, scaler: Scaler, *, validate: bool) -> FieldMode
     summary: Tree = {}
     if validate or model == "auto":
         rows = folds(task, costly=True)[0]
-        kept, held = np.setdiff1d(np.arange(len(task.runs)), rows), task.probe.select(rows)
-        moments = {n: f.trial(kept).moments_at(held, variances=True) for n, f in fitters.items()}
+        trials, held = (
+            {n: next(f.trials([rows])) for n, f in fitters.items()},
+            task.probe.select(rows),
+        )
+        moments = {name: trial.moments_at(held, variances=True) for name, trial in trials.items()}
         errors = {name: spread * metrics.rms(m[0] - held.values) for name, m in moments.items()}
         model = min(errors, key=errors.__getitem__)
         mean, *variances = moments[model]
-        summary["held_out"] = held_out(task, scaler, rows, mean, np.sqrt(sum(variances)))
+        summary["held_out"] = held_out(
+            task, scaler, rows, mean, np.sqrt(sum(variances)), log=log, white=task.noise
+        )
         summary["noise"] = spread * float(np.sqrt(task.noise))
         if len(errors) > 1:
             figures = " against ".join(f"{x:.4g}" for x in sorted(errors.values()))
@@ -125,4 +155,4 @@ def _as_in_the_paper(task: Task, scaler: Scaler, *, validate: bool) -> FieldMode
     predictor = fitters[model].finals()[0]()
     history = getattr(fitters[model], "history", [])
     summary |= {"model": model, "rank": predictor.recognition.rank, "history": history}
-    return FieldModel(scaler, predictor, None, summary)
+    return FieldModel(scaler, predictor, None, summary, log)

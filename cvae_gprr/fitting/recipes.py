@@ -168,6 +168,11 @@ class Settings:
         return [given.get(i, "auto") for i in range(len(fields))]
 
     @property
+    def tuned(self) -> bool:
+        """Whether the fit goes by candidates and bands, rather than as in the paper."""
+        return isinstance(self.recipe, TunedRecipe) or self.model == "gp"
+
+    @property
     def rank(self) -> int | None:
         """The rank, if it is fixed."""
         fixed = self.n_pod != "auto" and self.pod_tolerance is None

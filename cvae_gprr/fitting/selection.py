@@ -1,9 +1,7 @@
 """The tuned recipe's mean: try the candidates, weigh them, and fit the useful ones to all runs."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +14,7 @@ from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.stacking import blended, stack
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training.stopping import Hopeless
-from cvae_gprr.fitting.validation import Candidate, cross_validate, folds
+from cvae_gprr.fitting.validation import Candidate, cross_validate, folds, parts_of
 from cvae_gprr.fitting.variants import NetworkFitter, variant
 from cvae_gprr.model.blend import Blend, Member
 
@@ -40,7 +38,7 @@ class Selection:
     folds: list[np.ndarray]
     """Those that `mean` covers."""
     mean: np.ndarray
-    """The blend's prediction out of fold, laid out like `task.probe`."""
+    """Each run as `task.judged` gives it, from fits and weights in which it had no part."""
     rough: Member
     rough_mean: np.ndarray
     likeliest: Hyperparameters
@@ -50,64 +48,77 @@ class Selection:
 def select(task: Task, workers: Workers) -> Selection:
     model, values = task.settings.model, task.probe.values
     task.prepare()
-    makers = _gps(task)
+    candidates: dict[str, Any] = gps(task)
     if model not in ("auto", "gp"):
-        makers = {model: partial(variant, task, model), ROUGH: makers[ROUGH]}
-    candidates: dict[str, Any] = dict(zip(makers, workers.run(list(makers.values())), strict=True))
+        candidates = {model: variant(task, model), ROUGH: candidates[ROUGH]}
     predictions = cross_validate(task, candidates, workers)
-    weights = stack(values, predictions, task.noise) if model in ("auto", "gp") else {model: 1.0}
-    rival, note = blended(weights, predictions), ""
+
+    def weighed(rivals: dict[str, np.ndarray], left_out: Any = ()) -> dict[str, float]:
+        if model not in ("auto", "gp"):
+            return {model: 1.0}
+        return stack(values, {n: task.at_probe(x) for n, x in rivals.items()}, task.noise, left_out)
+
+    cheap, note = dict(predictions), ""
+    weights = weighed(predictions)
     if model == "auto":
-        note = "the GPs leave a network nothing to gain"
-        if metrics.rms(rival - values) > UNBEATABLE:
-            network = {"cvae_gprr": NetworkFitter(task, "cvae_gprr", rival)}
+        note, rival = "the GPs leave a network nothing to gain", blended(weights, predictions)
+        if metrics.rms(task.at_probe(rival) - values) > UNBEATABLE:
+            network = {"cvae_gprr": NetworkFitter(task, "cvae_gprr", task.at_probe(rival))}
             try:
                 predictions |= cross_validate(task, network, workers)
-                candidates, weights, note = (
-                    candidates | network,
-                    stack(values, predictions, task.noise),
-                    "",
-                )
+                candidates, weights, note = candidates | network, weighed(predictions), ""
             except Hopeless:
                 note = "the network was far behind halfway, and was stopped"
 
-    finals = {name: candidates[name].finals() for name in weights}
-    shares = [weights[name] / len(jobs) for name, jobs in finals.items() for _ in jobs]
-    members = workers.run([job for jobs in finals.values() for job in jobs])
+    comparable = (TWO_SCALE, SMOOTH, ROUGH) if task.data.shared_points else (ROUGH,)
+    wanted = dict.fromkeys([*weights, *(name for name in comparable if name in candidates)])
+    jobs = [(name, job) for name in wanted for job in candidates[name].finals()]
+    names, members = [name for name, _ in jobs], workers.run([job for _, job in jobs])
+    used = [i for i, name in enumerate(names) if name in weights]
+    shares = [weights[names[i]] / names.count(names[i]) for i in used]
     # A costly candidate has been tried on few runs. If it is the minor part, the GPs' errors on the
     # others tell the bands more than they mislead them.
     costly = sum(weight for name, weight in weights.items() if candidates[name].costly) > 0.5
-    mean = blended(weights, predictions)
-    comparable = (TWO_SCALE, SMOOTH, ROUGH) if task.data.shared_points else (ROUGH,)
-    kernels = [candidates[name].found[0] for name in comparable if name in candidates]
-    everywhere = np.isfinite(sum(predictions.values()))
+    judged, mean = folds(task, costly=costly), np.full_like(predictions[ROUGH], np.nan)
+    rows = np.concatenate(judged)
+    for part in (rows[mask] for mask in parts_of(task.groups[rows])):
+        for rivals in (predictions, cheap):
+            if len(todo := part[np.isnan(mean[part]).all(1)]):
+                mean[todo] = blended(weighed(rivals, part), {n: x[todo] for n, x in rivals.items()})
+    everywhere = np.isfinite(task.at_probe(sum(predictions.values())))
     return Selection(
-        blend=Blend(*merged(members, shares)),
+        blend=Blend(*merged([members[i] for i in used], shares)),
         weights=weights,
-        errors={name: metrics.rms((x - values)[everywhere]) for name, x in predictions.items()},
+        errors={
+            name: metrics.rms((task.at_probe(x) - values)[everywhere])
+            for name, x in predictions.items()
+        },
         note=note,
         history=next(
             (h for name in weights if (h := getattr(candidates[name], "history", []))), []
         ),
-        folds=folds(task, costly=costly),
-        mean=mean if costly else np.where(np.isnan(mean), rival, mean),
-        rough=candidates[ROUGH].finals()[0](),
-        rough_mean=predictions[ROUGH],
-        likeliest=min(kernels, key=lambda found: found.loss),
+        folds=judged,
+        mean=mean,
+        rough=members[names.index(ROUGH)],
+        rough_mean=task.at_probe(predictions[ROUGH]),
+        likeliest=min(
+            (candidates[name].found[0] for name in comparable if name in candidates),
+            key=lambda found: found.loss,
+        ),
     )
 
 
-def _gps(task: Task) -> dict[str, Callable[[], Candidate]]:
+def gps(task: Task) -> dict[str, Candidate]:
     """The slowest first."""
     rough, smooth = Form([1.5], flexible=False), Form([math.inf], flexible=False)
     if not task.data.shared_points:
         return {
-            TWO_SCALE: partial(JointGP, task, Form([2.5], terms=2)),
-            ROUGH: partial(JointGP, task, Form([1.5]), run_term=True),
+            TWO_SCALE: JointGP(task, Form([2.5], terms=2)),
+            ROUGH: JointGP(task, Form([1.5]), run_term=True),
         }
     return {
-        "GP per mode": partial(ModalGP, task, Form(), by_mode=True),
-        TWO_SCALE: partial(ModalGP, task, Form(terms=2)),
-        SMOOTH: partial(ModalGP, task, smooth),
-        ROUGH: partial(ModalGP, task, rough),
+        "GP per mode": ModalGP(task, Form(), by_mode=True),
+        TWO_SCALE: ModalGP(task, Form(terms=2)),
+        SMOOTH: ModalGP(task, smooth),
+        ROUGH: ModalGP(task, rough),
     }

@@ -1,6 +1,6 @@
 """How much of each candidate to use: Breiman's stacked regression, averaged over resamples."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.optimize import nnls
@@ -11,16 +11,22 @@ LEAST_WEIGHT = 0.05
 
 
 def stack(
-    values: np.ndarray, predictions: Mapping[str, np.ndarray], noise: float = 0.0
+    values: np.ndarray,
+    predictions: Mapping[str, np.ndarray],
+    noise: float = 0.0,
+    left_out: Sequence[int] = (),
 ) -> dict[str, float]:
     """Weights that are positive and sum to one, from out-of-fold `predictions` of `values`.
 
     Candidates that were tried on more runs are first blended among themselves, on all of those.
-    `noise` bounds the variance that no model can explain.
+    `noise` bounds the variance that no model can explain. The rows `left_out` have no say.
     """
+    if len(left_out):
+        values = np.delete(values, left_out, 0)
+        predictions = {name: np.delete(x, left_out, 0) for name, x in predictions.items()}
     tried = {name: np.isfinite(mean).any(1).sum() for name, mean in predictions.items()}
     weights: dict[str, float] = {}
-    for count in sorted(set(tried.values()), reverse=True):
+    for count in sorted(set(tried.values()) - {0}, reverse=True):
         names = [name for name in predictions if tried[name] == count]
         rivals = [predictions[name] for name in names]
         shares = _shares(values, rivals + [blended(weights, predictions)] * bool(weights), noise)

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,13 +17,16 @@ from cvae_gprr.fitting.recognition.decomposition import (
     decompose,
     noise_ceiling,
 )
+from cvae_gprr.fitting.recognition.gaps import fill_gaps
 from cvae_gprr.fitting.recognition.pod import pod
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.fitting.training.loop import train
+from cvae_gprr.model.blend import Blend, Member, mean_at
 
 MOST_MODES = 128
 """Of the default GPs, whose modes share kernels and so come cheaply."""
 PROBED_VALUES, LEAST_PROBED_POINTS = 2_000_000, 500
+MOST_CELLS = 4000
 
 
 @dataclass
@@ -31,21 +34,30 @@ class Task:
     name: str
     data: FieldData
     settings: Settings
-    device: torch.device
+    device: torch.device = torch.device("cpu")  # noqa: RUF009
     checkpoint: Checkpoint | None = None
     stop: threading.Event = field(default_factory=threading.Event)
     """Set when a job fails or the user interrupts, so that the other jobs end too."""
     train: Callable[..., list[tuple[int, float]]] = train
-    _fold_modes: dict[bytes, Decomposition] = field(default_factory=dict)
+    _fold_modes: dict[tuple[bytes, int | None], Decomposition] = field(default_factory=dict)
 
     @cached_property
     def runs(self) -> np.ndarray:
         """For each snapshot, a label that it shares with its repeats."""
         return run_groups(self.data.parameters)
 
+    @cached_property
+    def groups(self) -> np.ndarray:
+        """For each snapshot, a label from 0 up that it shares with those it is held out with."""
+        given = self.data.groups
+        return self.runs if given is None else np.unique(given, return_inverse=True)[1]
+
     @property
-    def run_count(self) -> int:
-        return int(self.runs.max()) + 1
+    def group_count(self) -> int:
+        return int(self.groups.max()) + 1
+
+    def without(self, rows: np.ndarray) -> np.ndarray:
+        return np.setdiff1d(np.arange(len(self.groups)), rows)
 
     @cached_property
     def modes(self) -> Decomposition:
@@ -73,19 +85,51 @@ class Task:
     @cached_property
     def probe(self) -> FieldData:
         """The data at the points where candidates are judged: all, unless there are very many."""
-        coordinates = self.data.coordinates[..., self.probed, :]
-        return replace(self.data, coordinates=coordinates, values=self.data.values[:, self.probed])
+        return self.data.at(self.probed)
+
+    @cached_property
+    def _cell_columns(self) -> np.ndarray:
+        points = self.probe.coordinates if self.data.shared_points else self.modes.points
+        first = np.unique(points, axis=0, return_index=True)[1]
+        return first[subset(len(first), MOST_CELLS)]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """(C, m): the points at which the bands are worked out."""
+        points = self.probe.coordinates if self.data.shared_points else self.modes.points
+        return points[self._cell_columns]
+
+    def judged(self, model: Member | Blend, rows: np.ndarray) -> np.ndarray:
+        """The mean for some snapshots: at the readings of `probe`, and beside that at the cells."""
+        data = self.probe.select(rows)
+        parameters = torch.tensor(data.parameters)
+        if not data.shared_points:
+            at_cells = model.mean(parameters, torch.tensor(self.cells)).numpy()
+            return np.hstack([mean_at(model, data), at_cells])
+        mean = model.mean(parameters, torch.tensor(data.coordinates)).numpy()
+        return np.hstack([mean + 0 * data.values, mean[:, self._cell_columns]])
+
+    def at_probe(self, judged: np.ndarray) -> np.ndarray:
+        return judged[:, : self.probe.values.shape[1]]
 
     def prepare(self) -> None:
         """Work out what the jobs share, lest each do so at once."""
-        _ = self.runs, self.noise, self.modes.basis
+        _ = self.groups, self.noise, self.modes.basis, self.cells
 
-    def modes_of(self, kept: np.ndarray) -> Decomposition:
-        """`modes` from some snapshots, at the probed points. Modes from all would hold the noise
-        of the others, and flatter a prediction of them."""
-        if (key := kept.tobytes()) not in self._fold_modes:
-            columns = self.probed if self.data.shared_points else slice(None)
-            points, matrix = self.modes.points[columns], self.modes.matrix[:, columns][kept]
-            rank = max(1, min(len(self.modes.pod.modes), len(kept) - 1, len(points)))
-            self._fold_modes[key] = Decomposition(points, matrix, pod(matrix, rank=rank))
+    def modes_of(self, kept: np.ndarray, rank: int | None = None) -> Decomposition:
+        """`modes` from some snapshots alone, at the probed points. Modes or filled gaps from all
+        would hold something of the others, and flatter a prediction of them."""
+        if (key := (kept.tobytes(), rank)) not in self._fold_modes:
+            if self.data.shared_points:
+                points, matrix = self.probe.coordinates, self.probe.values[kept]
+            else:
+                points, matrix = self.modes.points, self.modes.matrix[kept]
+            if np.isnan(matrix).any():
+                seen = np.isfinite(matrix).any()
+                matrix = fill_gaps(points, matrix) if seen else np.zeros_like(matrix)
+            tolerance = None if rank else self.settings.pod_tolerance
+            rank = rank or self.settings.rank
+            rank = rank and max(1, min(rank, len(kept) - 1, len(points)))
+            found = pod(matrix, rank=rank, tolerance=tolerance, max_rank=MOST_MODES)
+            self._fold_modes[key] = Decomposition(points, matrix, found)
         return self._fold_modes[key]

@@ -1,6 +1,6 @@
 """How each variant is fitted to all of a field's snapshots, or to some of them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -16,11 +16,13 @@ from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.features import coordinate_features, sampling_density
 from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, TunedRecipe
 from cvae_gprr.fitting.recognition import gp
+from cvae_gprr.fitting.recognition.decomposition import signal_of
 from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
 from cvae_gprr.fitting.training.stopping import require_hope
+from cvae_gprr.fitting.validation import ENOUGH
 from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.modulated import ModulatedNetwork
 from cvae_gprr.model.network import DiscreteNetwork, Network, PointwiseNetwork
@@ -29,8 +31,6 @@ from cvae_gprr.model.priors import NormalPrior
 
 FINAL_SHARE, FINAL_RATE = 0.3, 0.3
 """The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
-FEW = 40
-"""With no more runs than this, each fold of GPR-ROM has its own hyperparameters."""
 
 
 def _fit_gps(task: Task, rows: np.ndarray | slice, latents: torch.Tensor) -> GaussianProcesses:
@@ -45,34 +45,35 @@ class BasisFitter:
     """GPR-ROM."""
 
     def __init__(self, task: Task) -> None:
-        self.task, self.costly = task, task.run_count > FEW
-        self.gps = _fit_gps(task, slice(None), task.decomposition.latents)
+        self.task, self.costly = task, task.group_count > ENOUGH
 
-    def trial(self, kept: np.ndarray) -> Predictor:
-        modes = self.task.modes_of(kept).truncated(self.gps.rank)
-        if self.task.run_count <= FEW:
-            return Predictor(_fit_gps(self.task, kept, modes.latents), modes.basis, draws=0)
-        rank = len(modes.pod.modes)
-        hyperparameters = self.gps.lengthscales[:rank], self.gps.noise_ratios[:rank]
-        recognition = gp.condition(self.gps.inputs[kept], modes.latents, *hyperparameters)
-        return Predictor(recognition, modes.basis, draws=0)
+    def trials(self, held: Sequence[np.ndarray]) -> Iterator[Predictor]:
+        for kept in map(self.task.without, held):
+            modes = self.task.modes_of(kept, len(self.task.decomposition.pod.modes))
+            yield Predictor(_fit_gps(self.task, kept, modes.latents), modes.basis, draws=0)
 
     def finals(self) -> Sequence[Callable[[], Predictor]]:
-        return [lambda: Predictor(self.gps, self.task.decomposition.basis, draws=0)]
+        task, modes = self.task, self.task.decomposition
+        return [lambda: Predictor(_fit_gps(task, slice(None), modes.latents), modes.basis, draws=0)]
+
+
+class _Latents(NamedTuple):
+    """Of all snapshots, in modes that come from some of them, as do the GPs' hyperparameters."""
+
+    values: torch.Tensor
+    signal: np.ndarray
+    gps: GaussianProcesses | None
 
 
 class _Trained(NamedTuple):
     likelihood: Network
     posterior: nn.Module
+    latents: _Latents
     history: list[tuple[int, float]]
 
 
 class NetworkFitter:
-    """The four variants with a likelihood network.
-
-    The modes, the GPs' hyperparameters and the coordinate features come from all snapshots. Every
-    posterior and every weight of a trial comes from the trial's rows alone.
-    """
+    """The four variants with a likelihood network."""
 
     costly = True
 
@@ -87,18 +88,15 @@ class NetworkFitter:
         if isinstance(self.recipe, TunedRecipe) and task.settings.rank is None:
             automatic = task.settings.pod_tolerance is None
             self.rank = min(self.rank, self.recipe.max_latents) if automatic else self.rank
-        self.latents = task.decomposition.latents[:, : self.rank]
-        self.gps = None
-        if self.variant.recognition == "gp" and self.rank:
-            self.gps = _fit_gps(task, slice(None), self.latents)
         self.history: list[tuple[int, float]] = []
         """Of the first final network, its trial included."""
 
-    def trial(self, kept: np.ndarray) -> Predictor:
-        """A fit to `kept`. The first row that it leaves out tells it from the other trials."""
-        number = 1 + int(np.setdiff1d(np.arange(len(kept) + 1), kept)[0])
-        predictor, self._trials[number] = self._fit("trial", number, kept)
-        return predictor
+    def trials(self, held: Sequence[np.ndarray]) -> Iterator[Predictor]:
+        """The first row that a trial leaves out tells it from the others."""
+        for rows in held:
+            number = 1 + int(rows[0])
+            predictor, self._trials[number] = self._fit("trial", number, self.task.without(rows))
+            yield predictor
 
     def finals(self) -> Sequence[Callable[[], Predictor]]:
         """Fits to all snapshots. Under the tuned recipe, each trial goes on to become one."""
@@ -106,7 +104,7 @@ class NetworkFitter:
         return [partial(self._final, number, number == numbers[0]) for number in numbers]
 
     def _final(self, number: int, first: bool) -> Predictor:
-        rows, start = np.arange(len(self.latents)), self._trials.get(number)
+        rows, start = np.arange(len(self.task.groups)), self._trials.get(number)
         predictor, trained = self._fit("final", number, rows, start)
         if first:
             self.history = trained.history
@@ -119,9 +117,12 @@ class NetworkFitter:
         data = task.data.select(rows) if stage == "trial" else task.data
         seed = 3 * task.settings.seed + (stage == "trial") + 1_000_003 * number
         parameters = torch.tensor(data.parameters)
-        recognition = self._recognition(parameters, rows)
+        latents = start.latents if start else self._latents(rows)
+        recognition = self._recognition(latents, parameters)
         with seeded(seed):
-            likelihood = deepcopy(start.likelihood).float() if start else self._likelihood(seed)
+            likelihood = (
+                deepcopy(start.likelihood).float() if start else self._likelihood(latents, seed)
+            )
             posterior = self._posterior(recognition, parameters, rows)
         if start:
             posterior.load_state_dict(start.posterior.state_dict())
@@ -150,7 +151,7 @@ class NetworkFitter:
         label = f"{task.name}: {stage} fit"
         halfway = None
         if stage == "trial" and self.rival is not None:
-            held = np.setdiff1d(np.arange(len(self.latents)), rows)
+            held = task.without(rows)
             unseen, seen = map(task.probe.select, (held, rows[subset(len(rows), len(held))]))
             error = metrics.rms(self.rival[held] - unseen.values)
             halfway = partial(require_hope, recognition, likelihood, unseen, seen, error)
@@ -164,17 +165,35 @@ class NetworkFitter:
         prior: Any = recognition
         if isinstance(posterior, Encoder):
             prior = deepcopy(posterior.prior).cpu().requires_grad_(False)
-        return Predictor(prior, likelihood, draws), _Trained(likelihood, posterior, history)
+        trained = _Trained(likelihood, posterior, latents, history)
+        return Predictor(prior, likelihood, draws), trained
+
+    def _latents(self, rows: np.ndarray) -> _Latents:
+        task, whole = self.task, self.task.decomposition
+        values, signal = whole.latents, whole.signal
+        if len(rows) < len(values):
+            modes = task.modes_of(rows, len(whole.pod.modes))
+            columns = task.probed if task.data.shared_points else slice(None)
+            coefficients = (whole.matrix[:, columns] - modes.pod.mean) @ modes.pod.modes.T
+            coefficients[rows] = modes.pod.coefficients
+            values = nn.functional.pad(torch.tensor(coefficients), (0, self.rank))
+            values /= modes.latent_scale
+            # The modes are known at the probed points only, and the features need them at all.
+            probed = len(modes.points) < len(signal)
+            signal = signal_of(whole.matrix[rows], modes.pod) if probed else modes.signal
+        values, gps = values[:, : self.rank], None
+        if self.variant.recognition == "gp" and self.rank:
+            gps = _fit_gps(task, rows, values[rows])
+        return _Latents(values, signal, gps)
 
     def _recognition(
-        self, parameters: torch.Tensor, rows: np.ndarray
+        self, latents: _Latents, parameters: torch.Tensor
     ) -> GaussianProcesses | NormalPrior:
-        if self.gps is None:
+        if (gps := latents.gps) is None:
             return NormalPrior(rank=self.rank)
-        if len(rows) == len(self.latents):
-            return self.gps
-        hyperparameters = (self.gps.lengthscales, self.gps.noise_ratios)
-        return gp.condition(parameters, self.latents[rows], *hyperparameters)
+        if len(parameters) == len(gps.inputs):
+            return gps
+        return gp.condition(parameters, latents.values, gps.lengthscales, gps.noise_ratios)
 
     def _posterior(
         self,
@@ -192,7 +211,7 @@ class NetworkFitter:
             return FixedPosterior(recognition.mean(parameters), recognition.left_out_std())
         return FixedPosterior(recognition.mean(parameters), recognition.std(parameters))
 
-    def _likelihood(self, seed: int) -> Network:
+    def _likelihood(self, latents: _Latents, seed: int) -> Network:
         recipe, decomposition = self.recipe, self.task.decomposition
         points, n_parameters = decomposition.points, self.task.data.parameters.shape[1]
         hidden, inputs = [recipe.width] * recipe.depth, self.rank + n_parameters
@@ -206,7 +225,7 @@ class NetworkFitter:
             n_parameters=n_parameters,
             width=recipe.width,
             depth=recipe.depth,
-            **coordinate_features(points, decomposition.signal, recipe.ridges, rng),
+            **coordinate_features(points, latents.signal, recipe.ridges, rng),
         )
 
     @cached_property

@@ -12,9 +12,10 @@ from cvae_gprr.core.tree import read_attributes, read_tree, write_tree
 from cvae_gprr.io import files
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.region import Region
 
 FORMAT = "cvae-gprr model"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def save_model(model: Model, path: Path) -> None:
@@ -32,6 +33,8 @@ def save_model(model: Model, path: Path) -> None:
         # By position: a user's name may hold characters that HDF5 gives a meaning.
         "fields": {str(i): fitted.to_tree() for i, fitted in enumerate(model.fields.values())},
         "about": model.about,
+        "region": model.region and model.region.to_tree(),
+        "cells": model.cells,
     }
     write_tree(path, tree)
 
@@ -47,6 +50,7 @@ def load_model(path: Path, device: torch.device) -> Model:
                 f"cvae-gprr can read ({FORMAT_VERSION}). Upgrade cvae-gprr."
             )
         tree = read_tree(path)
+        region, cells = tree.get("region"), tree.get("cells")
         levels = zip(tree["parameter_names"], tree.get("levels", ()), strict=False)
         return Model(
             parameter_names=tree["parameter_names"],
@@ -55,9 +59,11 @@ def load_model(path: Path, device: torch.device) -> Model:
             coordinate_scaler=Part.from_tree(tree["coordinate_scaler"]),
             points=tree["points"],
             fields={
-                name: FieldModel.from_tree(tree["fields"][str(i)], device)
+                name: FieldModel.from_tree(tree["fields"][str(i)], tree["points"], cells, device)
                 for i, name in enumerate(tree["field_names"])
             },
             about=tree["about"],
             levels={name: words for name, words in levels if words},
+            region=region and Region.from_tree(region),
+            cells=cells,
         )

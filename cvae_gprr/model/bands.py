@@ -27,6 +27,19 @@ class LogVariance(Part, kind="log_variance"):
     offset: float
     most: float
 
+    def forward(
+        self,
+        cells: np.ndarray,
+        nearby: tuple[np.ndarray, np.ndarray],
+        novelty: np.ndarray,
+        steepness: np.ndarray,
+    ) -> np.ndarray:
+        """(S, cells), from the nearest judged runs with their weights, and the two logarithms."""
+        errors = np.average(self.sizes.numpy()[nearby[0]], 1, nearby[1])
+        covariates = (self.profile.numpy()[cells], errors[:, None], novelty[:, None], steepness)
+        total = sum(slope * x for slope, x in zip(self.slopes, covariates, strict=True))
+        return np.minimum(self.offset + total, self.most)
+
 
 class Residuals(Part, kind="residuals"):
     """Readings less their out-of-fold predictions, for some of the judged runs."""
@@ -80,24 +93,16 @@ class Bands(Part, kind="bands"):
         field, noise = np.exp(result, out=result)
         # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
         field += (self.variation * (query.parameter_overshoot[:, None] - TOLERATED).clip(0)) ** 2
-        field += (query.coordinate_overshoot - TOLERATED).clip(0) ** 2
+        field += query.coordinate_doubt
         return field, noise
 
     def _logs(
         self, model: Predictor | Blend, parameters: np.ndarray, cells: np.ndarray
     ) -> np.ndarray:
-        runs, weights = nearby_weights(
-            self.judged.numpy(), self.novelty.places(parameters), self.softness
-        )
-        novelty = np.log(self.novelty(parameters) + self.least_novelty)[:, None]
+        nearby = nearby_weights(self.judged.numpy(), self.novelty.places(parameters), self.softness)
+        novelty = np.log(self.novelty(parameters) + self.least_novelty)
         steepness = np.log(self._cells.steepness(model, parameters, cells) + self.least_steepness)
-        logs = []
-        for part in (self.field, self.noise):
-            nearby = np.average(part.sizes.numpy()[runs], 1, weights)[:, None]
-            covariates = (part.profile.numpy()[cells], nearby, novelty, steepness)
-            total = sum(slope * x for slope, x in zip(part.slopes, covariates, strict=True))
-            logs.append(np.minimum(part.offset + total, part.most))
-        return np.stack(logs)
+        return np.stack([x(cells, nearby, novelty, steepness) for x in (self.field, self.noise)])
 
     def field_draws(self, query: Query, count: int, rng: np.random.Generator) -> np.ndarray:
         return pattern_draws(self._cells.tree, self.field_patterns.numpy(), query, count, rng)

@@ -6,7 +6,7 @@ import torch
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.interpolation import spline
-from cvae_gprr.core.parts import Part, numbers_in
+from cvae_gprr.core.parts import Part, is_constant, numbers_in
 
 
 class PodBasis(Part, kind="pod_basis"):
@@ -23,6 +23,8 @@ class PodBasis(Part, kind="pod_basis"):
 
     def embed(self, coordinates: torch.Tensor) -> torch.Tensor:
         """Rows of the table, interpolated where the coordinates are new."""
+        if is_constant(coordinates) and torch.equal(coordinates, self.points):
+            return self.table
         return spline(self._tree, self.table, coordinates)
 
     def moments(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from operator import mul
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -23,10 +24,10 @@ class Blend:
     draws: ClassVar[int] = 0
 
     def mean(
-        self, parameters: torch.Tensor, coordinates: torch.Tensor, *, draws: int | None = None
+        self, parameters: torch.Tensor, coordinates: torch.Tensor, **options: Any
     ) -> torch.Tensor:
-        pairs = zip(self.weights, self.members, strict=True)
-        first, *others = (weight * member.mean(parameters, coordinates) for weight, member in pairs)
+        means = (member.mean(parameters, coordinates, **options) for member in self.members)
+        first, *others = map(mul, self.weights, means)
         return sum(others, first)
 
     def to_tree(self) -> Tree:

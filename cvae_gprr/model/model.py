@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from cvae_gprr.core import limits
+from cvae_gprr.core.decades import RATIO, spans_decades
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.parts import numbers_in
@@ -17,6 +18,7 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.model import words
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.query import TOLERATED, Query
+from cvae_gprr.model.region import Region
 
 
 @dataclass
@@ -37,15 +39,29 @@ class Model:
     about: Tree = field(default_factory=dict)
     """The settings, the size of the data and, if they came from files, how those were read."""
     levels: Levels = field(default_factory=dict)
+    region: Region | None = None
+    """None in files before version 3."""
+    cells: Tree | None = None
+    """Of the user's mesh, as `Interpolation` takes them."""
 
     @property
     def logarithmic(self) -> np.ndarray:
         return np.array([fitted.log for fitted in self.fields.values()])
 
+    @property
+    def spans_decades(self) -> list[bool]:
+        """For each parameter. Older files do not keep their runs, so there its mean stands in."""
+        if self.region is not None:
+            return [spans_decades(column) for column in self.region.runs.T]
+        means = words.decode(
+            self.parameter_scaler.centre.numpy(), self.parameter_names, self.levels
+        )
+        ends = np.sort(np.abs(self.parameter_ranges()), axis=0)
+        return (ends[1] >= np.maximum(RATIO * ends[0], 3 * abs(means))).tolist()
+
     def describe_case(self, scaled_row: np.ndarray) -> str:
         """A row of standardised columns as text, such as `k=1.6, material=steel`."""
-        row = self.parameter_scaler.restore(np.asarray(scaled_row))
-        row[abs(row) < 1e-8 * self.parameter_scaler.spread.numpy()] = 0  # Left by the rounding.
+        row = self.parameter_scaler.restore(np.asarray(scaled_row), rounded=True)
         case = words.decode(row, self.parameter_names, self.levels)
         return describe_case(self.parameter_names, case, self.levels)
 
@@ -106,7 +122,7 @@ class Model:
         """Differentiable in both inputs."""
         query, columns = self._query(parameters, coordinates, warn=warn), []
         for fitted in self.fields.values():
-            mean = fitted.predictor.mean(query.parameters, query.coordinates, draws=draws)
+            mean = fitted.mean(query, draws)
             mean = fitted.scaler.centre + fitted.scaler.spread * mean
             columns.append(mean.clamp(-LARGEST_LOG, LARGEST_LOG).exp() if fitted.log else mean)
         return torch.stack(columns, -1)
@@ -127,7 +143,7 @@ class Model:
 
     def _query(self, parameters: torch.Tensor, coordinates: torch.Tensor, *, warn: bool) -> Query:
         limits.check_shape("The prediction", (len(parameters), len(coordinates), len(self.fields)))
-        parameters = words.encode(parameters, self.parameter_names, self.levels)
+        cases, parameters = parameters, words.encode(parameters, self.parameter_names, self.levels)
         owners = [
             self.parameter_names[i] for i, _ in words.columns(self.parameter_names, self.levels)
         ]
@@ -146,9 +162,20 @@ class Model:
                 f"{names[i]} (trained on {low[i]:.6g} to {high[i]:.6g})"
                 for i in np.flatnonzero(far).tolist()
             ]
-        if warn and outside:
-            text = f"Outside the training range: {', '.join(outside)}."
-            warn_caller(f"{text} Do not rely on the mean there.", ExtrapolationWarning)
-        return Query(
-            self.parameter_scaler(parameters), self.coordinate_scaler(coordinates), *overshoots
-        )
+        doubts = [f"Outside the training range: {', '.join(outside)}."] if outside else []
+        if warn and self.region is not None:
+            doubts += self.region.warnings(numbers_in(cases))
+        if warn and not overshoots[1].max() > TOLERATED:
+            doubts += self._off_mesh(numbers_in(coordinates))
+        if warn and doubts:
+            warn_caller(f"{' '.join(doubts)} Do not rely on the mean there.", ExtrapolationWarning)
+        scaled = self.parameter_scaler(parameters), self.coordinate_scaler(coordinates)
+        return Query(*scaled, overshoots[0], overshoots[1], coordinates, self.coordinate_scaler)
+
+    def _off_mesh(self, points: np.ndarray) -> list[str]:
+        for name, fitted in self.fields.items():
+            if fitted.nodes and (outside := fitted.nodes.at(points).outside).any():
+                first = describe_case(self.coordinate_names, points[outside.argmax()], {})
+                count = f" ({outside.sum():,} of {len(points):,} points)" * (len(points) > 1)
+                return [f"Outside the mesh, or where {name} was never read: {first}{count}."]
+        return []

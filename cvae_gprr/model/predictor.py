@@ -1,6 +1,7 @@
 """A recognition model and a likelihood together, in standard units."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -38,9 +39,9 @@ class Predictor:
         self.recognition.double()
 
     def mean(
-        self, parameters: torch.Tensor, coordinates: torch.Tensor, *, draws: int | None = None
+        self, parameters: torch.Tensor, coordinates: torch.Tensor, **options: Any
     ) -> torch.Tensor:
-        return self.moments(parameters, coordinates, variances=False, draws=draws)[0]
+        return self.moments(parameters, coordinates, variances=False, **options)[0]
 
     def moments(
         self,
@@ -50,11 +51,13 @@ class Predictor:
         variances: bool,
         draws: int | None = None,
         deviates: torch.Tensor | None = None,
+        rows: np.ndarray | None = None,
     ) -> torch.Tensor:
         """(1 or 3, S, P): the mean and, if asked, its variance over the latents and the noise's.
 
         These are the Monte Carlo formulas of the paper's section 3.3, in blocks of bounded size.
         With standard normal `deviates` (S, k), each row is instead the mean at one latent draw.
+        `rows` say which of a basis's points the coordinates are.
         """
         keep_memory_mapped()
         linear = isinstance(self.likelihood, PodBasis)
@@ -67,11 +70,12 @@ class Predictor:
         noise = antithetic(count, mean.shape[1]) if count > 1 else torch.zeros_like(mean[:1])
         result = parameters.new_empty(3 if variances else 1, len(parameters), len(coordinates))
         for start in range(0, len(coordinates), POINTS):
-            embedding = self.embed(coordinates[start : start + POINTS])
-            rows = ROWS_ON_CPU if embedding.is_cpu else ROWS_ON_GPU
+            some = slice(start, start + POINTS)
+            embedding = self.embed(coordinates[some], None if rows is None else rows[some])
+            room = ROWS_ON_CPU if embedding.is_cpu else ROWS_ON_GPU
             whole = linear or isinstance(self.likelihood, DiscreteNetwork)
-            width = len(embedding) if whole else min(len(embedding), max(1, rows // count))
-            height = max(1, (32 * rows if whole else rows) // (count * width))
+            width = len(embedding) if whole else min(len(embedding), max(1, room // count))
+            height = max(1, (32 * room if whole else room) // (count * width))
             for i in range(0, len(parameters), height):
                 cases = slice(i, i + height)
                 for j in range(0, len(embedding), width):
@@ -109,8 +113,10 @@ class Predictor:
             likelihood.to(device)
         return cls(Part.from_tree(tree["recognition"]), likelihood, tree["draws"])
 
-    def embed(self, coordinates: torch.Tensor) -> torch.Tensor:
+    def embed(self, coordinates: torch.Tensor, rows: np.ndarray | None = None) -> torch.Tensor:
         """All that the likelihood works out from the points alone, a row for each."""
+        if rows is not None and isinstance(self.likelihood, PodBasis):
+            return self.likelihood.table[rows]
         constant = is_constant(coordinates)
         # The tuple is replaced, never changed, so other threads cannot split one of its pairs.
         for points, embedding in self._recent:

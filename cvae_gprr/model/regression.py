@@ -57,7 +57,9 @@ class JointRegression(Part, kind="joint_regression"):
 
     regression: Regression
 
-    def mean(self, parameters: torch.Tensor, coordinates: torch.Tensor) -> torch.Tensor:
+    def mean(
+        self, parameters: torch.Tensor, coordinates: torch.Tensor, **_: object
+    ) -> torch.Tensor:
         rows = [
             self.regression(torch.cat([row.expand(len(coordinates), -1), coordinates], 1))[:, 0]
             for row in parameters

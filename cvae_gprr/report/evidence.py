@@ -56,6 +56,7 @@ def evidence(model: Model, name: str) -> Tree:
         "name": name,
         "centre": float(field.scaler.centre),
         "spread": spread,
+        "log": field.log,
         "runs": _training_runs(model, name),
         "held_out": _pictured(model, name, held),
         "calibration": summary.get("held_out", {}).get("calibration"),
@@ -69,8 +70,7 @@ def evidence(model: Model, name: str) -> Tree:
 
 
 def _cases(model: Model, scaled: np.ndarray) -> np.ndarray:
-    rows = model.parameter_scaler.restore(scaled)
-    rows[abs(rows) < 1e-8 * model.parameter_scaler.spread.numpy()] = 0  # Left by the rounding.
+    rows = model.parameter_scaler.restore(scaled, rounded=True)
     if not model.levels:
         return rows
     return np.array([words.decode(row, model.parameter_names, model.levels) for row in rows])

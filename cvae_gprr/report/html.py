@@ -22,7 +22,7 @@ from cvae_gprr.model.model import Model
 from cvae_gprr.report import summary
 from cvae_gprr.report.evidence import evidence
 from cvae_gprr.report.explorer import explorer
-from cvae_gprr.report.verdict import verdict
+from cvae_gprr.report.verdict import verdict, warnings
 
 SCRIPTS = ("means", "bands", "shapes", "plots", "controls", "explorer", "checks", "main")
 
@@ -50,9 +50,9 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
             "name": name,
             "verdict": verdict(model, name, shares.get(name)),
             "rows": summary.field_rows(model, name),
-            "warning": summary.field_warning(name, field.summary),
+            "warnings": warnings(model, name),
         }
-        for name, field in model.fields.items()
+        for name in model.fields
     ]
     arrays: dict[tuple[str, bytes], int] = {}
     encoded = _encoded(data, arrays)
@@ -68,12 +68,9 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
 
 
 def _parameters(model: Model) -> list[Tree]:
-    """A scale is logarithmic if the runs span two decades and crowd at their small end."""
     names, found = model.parameter_names, []
-    means = words.decode(model.parameter_scaler.centre.numpy(), names, model.levels)
-    for name, low, high, mean in zip(names, *model.parameter_ranges(), means, strict=True):
-        least, most = sorted([abs(low), abs(high)])
-        log = np.sign(low) == np.sign(high) != 0 and most >= max(100 * least, 3 * abs(mean))
+    for i, (name, low, high) in enumerate(zip(names, *model.parameter_ranges(), strict=True)):
+        log = np.sign(low) == np.sign(high) != 0 and model.spans_decades[i]
         entry = {"name": name, "low": low, "high": high, "log": log}
         found.append(entry | {"words": model.levels.get(name)})
     return found

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cvae_gprr.core import metrics
+from cvae_gprr.core.prediction import log_deviation
 from cvae_gprr.core.snapshots import Snapshots, aligned
 from cvae_gprr.model.model import Model
 
@@ -15,16 +16,21 @@ COLUMNS = ("readings", "error", "rms_error", "coverage", "crps", "worst_error", 
 def score(model: Model, snapshots: Snapshots) -> pd.DataFrame:
     """A row per field. One that has no readings has NaN for its scores."""
     prediction, rows = model.predict_at(snapshots), []
-    for i in range(len(model.fields)):
+    low, high = prediction.interval()
+    for i, field in enumerate(model.fields.values()):
         values, mean, std = (x[..., i] for x in (snapshots.values, prediction.mean, prediction.std))
         row: dict[str, Any] = {"readings": int(np.isfinite(values).sum())}
         if row["readings"]:
-            errors, residuals = np.nan_to_num(metrics.relative_errors(mean, values)), values - mean
+            least, residuals = 0.0 if field.log else field.scaler.near_zero, values - mean
+            errors = np.nan_to_num(metrics.relative_errors(mean, values, least))
+            inside = (low[..., i] <= values) & (values <= high[..., i])
             row |= {
-                "error": metrics.relative_error(mean, values),
+                "error": metrics.relative_error(mean, values, least),
                 "rms_error": metrics.rms(residuals),
-                "coverage": metrics.coverage(residuals, std),
-                "crps": metrics.crps(residuals, std),
+                "coverage": inside.sum() / row["readings"],
+                "crps": metrics.crps(residuals, std)
+                if not field.log
+                else metrics.lognormal_crps(values, mean, log_deviation(mean, std)),
                 "worst_error": errors.max(),
                 "worst_case": snapshots.describe_case(int(errors.argmax())),
             }

@@ -5,6 +5,7 @@ import numpy as np
 from cvae_gprr.core.snapshots import aligned, describe_case, describe_ranges
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model.model import Model
+from cvae_gprr.report.verdict import omissions, warnings
 
 SPIKES_SHOWN = 3
 
@@ -15,11 +16,9 @@ def describe_model(model: Model) -> str:
 
 def describe_fields(model: Model) -> str:
     blocks = []
-    for name, field in model.fields.items():
-        warning = field_warning(name, field.summary)
-        blocks.append(
-            f"Field {name}\n{aligned(field_rows(model, name))}" + (warning and f"\n{warning}")
-        )
+    for name in model.fields:
+        rows = aligned(field_rows(model, name))
+        blocks.append("\n".join([f"Field {name}", rows, *warnings(model, name)]))
     return "\n\n".join(blocks)
 
 
@@ -29,7 +28,8 @@ def model_rows(model: Model) -> dict[str, str]:
     return {
         "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
         f"seed={settings['seed']}",
-        "snapshots": f"{about['snapshots']:,}",
+        "snapshots": f"{about['snapshots']:,}"
+        + (f", in {about['groups']:,} groups" if about.get("groups") else ""),
         "points": f"{len(model.points):,}" + ("" if about["shared_points"] else " or fewer"),
         "parameters": model.describe_parameters(),
         "coordinates": describe_ranges(
@@ -40,9 +40,11 @@ def model_rows(model: Model) -> dict[str, str]:
 
 
 def field_rows(model: Model, name: str) -> dict[str, str]:
-    summary = model.fields[name].summary
+    summary, log = model.fields[name].summary, model.fields[name].log
     steps = f", {summary['steps']:,} steps" if summary["steps"] else ""
     rows = {"model": f"{summary['model']}, rank {summary['rank']}{steps}"}
+    if log:
+        rows["scale"] = "logarithmic, so the noise and the field error are shares of the value"
     if "reason" in summary:
         rows["chosen because"] = summary["reason"]
     if "noise" in summary:
@@ -56,11 +58,17 @@ def field_rows(model: Model, name: str) -> dict[str, str]:
             f"{summary['field_error']:.3g} (estimated rms on held-out runs, without noise)"
         )
     if held := summary.get("held_out"):
+        unit = "groups" if model.about.get("groups") else "runs"
+        ends = " to ".join(f"{x:.2g}" for x in held.get("error_range", ()))
         rows["held-out error"] = (
-            f"{held['error']:.3g} (relative, noise included, {held['snapshots']} snapshots); "
-            f"the mean field gives {held['mean_field_error']:.3g}"
+            f"{held['error']:.3g} ({ends and f'likely {ends}; '}relative, noise included, "
+            f"{held['snapshots']} snapshots); the mean field gives {held['mean_field_error']:.3g}"
         )
         rows["coverage"] = f"{held['coverage']:.1%} of held-out readings lie in the 95% bands"
+        if ends := " to ".join(f"{x:.0%}" for x in held.get("coverage_range", ())):
+            rows["coverage"] += f"; expect {ends} on {held['batch']} new {unit}"
+        if omitted := omissions(summary):
+            rows["not counted"] = f"these scores leave out {omitted}"
     return rows | _left_out(model, summary["left_out"]) if "left_out" in summary else rows
 
 
@@ -83,13 +91,3 @@ def _left_out(model: Model, found: Tree) -> dict[str, str]:
     if rows:
         rows["to keep these"] = "pass --keep-outliers, or robust=False"
     return rows
-
-
-def field_warning(name: str, summary: Tree) -> str:
-    held = summary.get("held_out")
-    if not held or held["beats_mean_field"]:
-        return ""
-    return (
-        f"Warning: the surrogate of {name} is no better than the mean field. The parameters "
-        "explain little of it, or there are too few snapshots."
-    )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from cvae_gprr.core import names
+from cvae_gprr.core.tree import Tree
 from cvae_gprr.model.model import Model
 from cvae_gprr.report.evidence import MOST_SURPRISES, held_out
 
@@ -12,8 +13,65 @@ COVERAGES = (
     (0.85, "Nearly"),
     (0.0, "No, they are too narrow"),
 )
+UNSURE_COVERAGE = 0.7
+"""If new runs may get less than this, the held-out ones were too few or too unlike to tell."""
 NEGLIGIBLE = 0.01
 """A total Sobol index below which a parameter is said to hardly matter."""
+RUNS_PER_PARAMETER = 10
+"""Loeppky, Sacks and Welch's rule for the size of a first design."""
+
+
+def warnings(model: Model, name: str) -> list[str]:
+    """What the summary and the page both say of a model that is poor, or cannot be judged."""
+    if not (held := model.fields[name].summary.get("held_out")):
+        return []
+    found, kind = [], held.get("verdict")
+    unit = "groups" if model.about.get("groups") else "runs"
+    if not held["beats_mean_field"]:
+        found.append(
+            f"Warning: the model of {name} is poor: it is no better than the mean field. "
+            + _remedy(model, unit)
+        )
+    elif kind == "poor":
+        found.append(
+            f"Warning: the model of {name} is poor: on held-out {unit} it leaves "
+            f"{held['unexplained']:.0%} of their variation unexplained. " + _remedy(model, unit)
+        )
+    elif kind == "unsure":
+        found.append(
+            f"Warning: {held['groups']} held-out {unit} are too few to tell how good the model of "
+            f"{name} is. Add {unit}, and check it on some with evaluate."
+        )
+    if lots := model.about.get("lots"):
+        found.append(
+            f"Warning: the runs seem to come in {lots['count']} groups, each with its own "
+            f"{names.listed(lots['parameters'], 6)}. The scores and bands of {name} hold for new "
+            "runs of these groups. For a new group, fit again with groups (--groups)."
+        )
+    return found
+
+
+def _remedy(model: Model, unit: str) -> str:
+    count = model.about.get("groups") or model.about["snapshots"]
+    if count < (usual := RUNS_PER_PARAMETER * len(model.parameter_names)):
+        return (
+            f"{count} {unit} are too few for its parameters, which usually need {usual}. Add "
+            f"{unit} (suggest says where), or look for a parameter that is missing."
+        )
+    return (
+        "Look for a parameter that is missing, or for noise that repeats would show. If the "
+        "response is sharp, add runs (suggest says where)."
+    )
+
+
+def omissions(summary: Tree) -> str:
+    """What the scores leave out, as a clause."""
+    left_out = summary.get("left_out", {})
+    counts = {
+        "bad run": len(left_out.get("runs", ())),
+        "spike": len(left_out.get("spike_values", ())),
+    }
+    return " and ".join(f"{n:,} {what}{'s' * (n > 1)}" for what, n in counts.items() if n)
 
 
 def verdict(model: Model, name: str, shares: Mapping[str, float] | None) -> dict[str, str]:
@@ -34,20 +92,26 @@ def _percent(share: float) -> str:
 
 
 def _accuracy(model: Model, name: str) -> str:
-    summary = model.fields[name].summary
-    if not (held := summary.get("held_out")):
+    field = model.fields[name]
+    if not (held := field.summary.get("held_out")):
         return ""
-    if not model.fields[name].scaler.spread:
+    if not field.scaler.spread:
         return "Every reading is the same, and the model predicts that value."
-    text = (
+    ends = " to ".join(map(_percent, held.get("error_range", ())))
+    text = {"poor": "Poor. ", "unsure": "Too few runs to tell. "}.get(held.get("verdict"), "")
+    text += (
         f"On {held['snapshots']:,} runs that it had not seen, it missed the readings by "
-        f"{_percent(held['error'])}. Ignoring the parameters and taking the average run misses by "
-        f"{_percent(held['mean_field_error'])}."
+        f"{_percent(held['error'])}{ends and f' (likely {ends})'}. Ignoring the parameters and "
+        f"taking the average run misses by {_percent(held['mean_field_error'])}."
     )
-    if "field_error" in summary:
+    if omitted := omissions(field.summary):
+        text += f" That does not count {omitted}."
+    if "field_error" in field.summary:
+        sizes = [field.summary[key] for key in ("noise", "field_error")]
+        noise, error = (_percent(x) if field.log else f"{x:.2g}" for x in sizes)
         text += (
-            f" In the units of {name}, the noise of a reading is about {summary['noise']:.2g}, and "
-            f"the model's own error about {summary['field_error']:.2g}."
+            f" {'Relative to the value' if field.log else 'In the units'} of {name}, the noise "
+            f"of a reading is about {noise}, and the model's own error about {error}."
         )
     return text
 
@@ -58,7 +122,15 @@ def _coverage(model: Model, name: str) -> str:
         return ""
     share = held["coverage"]
     word = next(word for least, word in COVERAGES if share >= least)
-    return f"{word}: the 95 % bands held {100 * share:.1f} % of the readings of those runs."
+    text = f"the 95 % bands held {100 * share:.1f} % of the readings of those runs."
+    if "coverage_range" not in held:
+        return f"Not checked independently, so fit it again: {text}"
+    low, high = held["coverage_range"]
+    if held["verdict"] == "unsure" or (low < UNSURE_COVERAGE and word.startswith("Yes")):
+        word = "Too few runs to tell"
+    unit = "groups" if model.about.get("groups") else "runs"
+    expected = f"{100 * low:.0f} to {100 * high:.0f} % on {held['batch']} new {unit}"
+    return f"{word}: {text} Expect {expected}."
 
 
 def _suspects(model: Model, name: str) -> str:

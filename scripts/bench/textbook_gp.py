@@ -22,6 +22,7 @@ def regress(
 ) -> tuple[np.ndarray, ...]:
     """Mean and deviation at `new`. `sample` rows fit the hyperparameters, with a weak prior."""
     low, span, centre = inputs.min(0), np.ptp(inputs, axis=0), targets.mean(0)
+    span = np.where(span > 0, span, 1)
     x, z, y = (
         torch.tensor(a) for a in ((inputs - low) / span, (new - low) / span, targets - centre)
     )

@@ -28,6 +28,9 @@ class Misses(NamedTuple):
     left_out: np.ndarray
     included: np.ndarray
 
+    def select(self, rows: np.ndarray) -> "Misses":
+        return Misses(self.left_out[rows], self.included[rows])
+
 
 @dataclass(frozen=True)
 class Components:

@@ -18,6 +18,7 @@ def fit_powers(
     covariates: Sequence[np.ndarray],
     prior: Sequence[float | None],
     largest: float,
+    groups: int | None = None,
 ) -> tuple[np.ndarray, float]:
     """The powers for `errors` (n, M), and the limit at which slopes . covariates levels off.
 
@@ -25,7 +26,7 @@ def fit_powers(
     one, a product of powers overshoots the largest errors many times.
 
     The likelihood is Laplace's, since errors have heavy tails. A run's readings are far from
-    independent, so against the priors each run counts as two.
+    independent, so against the priors each run, or each of the `groups`, counts as two.
     """
     seen = np.flatnonzero(np.isfinite(errors))
     seen = seen[subset(len(seen), MOST_READINGS)]
@@ -35,7 +36,7 @@ def fit_powers(
     # The slopes, the intercept and the limit.
     mean = np.array([*(slope or 0 for slope in prior), 0, 2 * np.log(1 + largest / unit)])
     deviations = np.array([*[SLOPE_DEVIATION] * len(prior), np.inf, LIMIT_DEVIATION])
-    precision = 1 / (2 * len(errors) * deviations**2)
+    precision = 1 / (2 * (groups or len(errors)) * deviations**2)
 
     def loss(values: np.ndarray) -> tuple[float, np.ndarray]:
         logs, pull = np.minimum(x @ values[:-1], values[-1]), precision * (values - mean)

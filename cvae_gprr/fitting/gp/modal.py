@@ -1,13 +1,11 @@
 """Gaussian processes on the POD coefficients of runs that share their points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
-import torch
 
-from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperparameters
 from cvae_gprr.fitting.gp.posterior import regress
 from cvae_gprr.fitting.recognition.decomposition import Decomposition
@@ -16,11 +14,8 @@ from cvae_gprr.model.blend import Member
 from cvae_gprr.model.predictor import Predictor
 from cvae_gprr.model.regression import ModalRegressions, Regression
 
-SEARCHED, REFINED = 250, 500
-"""The most snapshots on which hyperparameters are searched for, and then refined."""
-REFITTED = 150
-"""Up to this many runs, each fold has its own hyperparameters. Those of all runs would flatter a
-flexible kernel."""
+SAMPLE = 500
+"""The most snapshots that fit the hyperparameters."""
 
 
 class ModalGP:
@@ -29,50 +24,52 @@ class ModalGP:
     costly = False
 
     def __init__(self, task: Task, form: Form, *, by_mode: bool = False) -> None:
-        self.task, self.form = task, form
-        self.parameters = torch.tensor(task.data.parameters)
-        self.design, latents = Design.of(self.parameters), task.modes.latents
-        rank = latents.shape[1]
-        self.firsts = [0] + [2**i for i in range((rank - 1).bit_length())] * by_mode
+        self.task, self.form, self.by_mode = task, form, by_mode
+        self.design = Design.of(task.data.parameters)
         self.found: list[Hyperparameters] = []
-        for band in self._bands(rank):
-            evidence = self._evidence(self.parameters, latents[:, band], SEARCHED)
-            found = evidence.search(self.found[-1] if self.found else None)
-            if len(latents) > SEARCHED:
-                found = self._evidence(self.parameters, latents[:, band]).refine(found)
-            self.found.append(found)
 
-    def trial(self, kept: np.ndarray) -> Member:
-        modes, parameters, found = self.task.modes_of(kept), self.parameters[kept], self.found
-        if self.task.run_count <= REFITTED:
-            pairs = zip(self._bands(len(modes.pod.modes)), found, strict=False)
-            found = [self._evidence(parameters, modes.latents[:, b]).refine(f) for b, f in pairs]
-        return self._member(found, parameters, modes)
+    def trials(self, held: Sequence[np.ndarray]) -> Iterator[Member]:
+        others = self.task.without(np.concatenate(held))
+        found = self._search(others, self.task.modes_of(others))
+        for kept in map(self.task.without, held):
+            yield self._member(found, kept, self.task.modes_of(kept))
 
     def finals(self) -> Sequence[Callable[[], Member]]:
-        return [lambda: self._member(self.found, self.parameters, self.task.modes)]
+        def final() -> Member:
+            rows = np.arange(len(self.task.data.values))
+            self.found = self._search(rows, self.task.modes)
+            return self._member(self.found, rows, self.task.modes)
 
-    def _bands(self, rank: int) -> list[slice]:
-        return [slice(*ends) for ends in pairwise([*(i for i in self.firsts if i < rank), rank])]
+        return [final]
 
-    def _evidence(
-        self, parameters: torch.Tensor, latents: torch.Tensor, most: int = REFINED
-    ) -> Evidence:
-        rows = subset(len(parameters), most)
-        return Evidence(self.design, parameters[rows], latents[rows], self.form)
+    def _bands(self, rank: int, most: int | None = None) -> list[slice]:
+        firsts = [0] + [2**i for i in range((rank - 1).bit_length())] * self.by_mode
+        return [slice(*ends) for ends in pairwise([*firsts[:most], rank])]
+
+    def _evidence(self, rows: np.ndarray, modes: Decomposition, band: slice) -> Evidence:
+        data = self.task.data
+        groups = None if data.groups is None else data.groups[rows]
+        latents = modes.latents[:, band].numpy()
+        return Evidence(self.design, data.parameters[rows], latents, self.form, groups)
+
+    def _search(self, rows: np.ndarray, modes: Decomposition) -> list[Hyperparameters]:
+        found: list[Hyperparameters] = []
+        for band in self._bands(len(modes.pod.modes)):
+            evidence = self._evidence(rows, modes, band).thinned(SAMPLE)
+            found.append(evidence.search(found[-1] if found else None))
+        return found
 
     def _member(
-        self, found: Sequence[Hyperparameters], parameters: torch.Tensor, modes: Decomposition
+        self, found: Sequence[Hyperparameters], rows: np.ndarray, modes: Decomposition
     ) -> Member:
-        latents = modes.latents
-        bands = self._bands(latents.shape[1])
+        bands = self._bands(len(modes.pod.modes), len(found))
         recognition = ModalRegressions(
             regressions=[
-                regress(one, parameters, latents[:, band])
+                regress(one, self._evidence(rows, modes, band))
                 for band, one in zip(bands, found, strict=False)
             ],
             firsts=[band.start for band in bands],
-            rank=latents.shape[1],
+            rank=len(modes.pod.modes),
         )
         return Predictor(recognition, modes.basis, draws=0)
 

@@ -13,7 +13,7 @@ import torch
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperparameters
-from cvae_gprr.fitting.gp.posterior import root
+from cvae_gprr.fitting.gp.posterior import root, solved
 from cvae_gprr.fitting.recognition.decomposition import on_common_points
 from cvae_gprr.fitting.recognition.gaps import fill_gaps
 from cvae_gprr.fitting.recognition.pod import pod
@@ -33,10 +33,10 @@ FORM = Form([1.5], flexible=False)
 
 
 class _Runs(NamedTuple):
-    parameters: torch.Tensor
-    latents: torch.Tensor
-    modes: torch.Tensor
-    observed: torch.Tensor
+    parameters: np.ndarray
+    latents: np.ndarray
+    modes: np.ndarray
+    observed: np.ndarray
     """(D, M): where a run has readings. It is judged there alone."""
 
 
@@ -53,7 +53,7 @@ def find_bad_runs(data: FieldData) -> np.ndarray:
         part = matrix[np.ix_(rows, columns)]
         if len(rows) >= LEAST_RUNS and np.isfinite(part).any():
             arrays = data.parameters[rows], *_decomposed(points[columns], part)
-            bad[rows] = _search(_Runs(*map(torch.tensor, arrays)))
+            bad[rows] = _search(_Runs(*arrays))
     return bad
 
 
@@ -87,7 +87,7 @@ def _search(runs: _Runs) -> np.ndarray:
             break
         out[suspects[np.argsort(-surprises[suspects])][: most - out.sum()]] = True
 
-    places = (found.kernel.warped(parameters) * found.kernel.rates[0]).numpy()
+    places = (found.kernel.warped(torch.tensor(parameters)) * found.kernel.rates[0]).numpy()
     while out.any():
         kept, aside = np.flatnonzero(~out), np.flatnonzero(out)
         around = kept[nearest(places[kept], places[aside], NEAREST_RUNS)[1]]
@@ -98,7 +98,7 @@ def _search(runs: _Runs) -> np.ndarray:
             )
         )
         # A run at a steep edge is mispredicted too, but the trend of the others points towards it.
-        unlike = (latents[aside][:, None] - latents[around]).norm(dim=2).amin(1).numpy()
+        unlike = np.linalg.norm(latents[aside][:, None] - latents[around], axis=2).min(1)
         ratios[errors[aside] < 0.75 * unlike] /= BAD
         if ratios.min() > BAD:
             break
@@ -110,15 +110,16 @@ def _search(runs: _Runs) -> np.ndarray:
 def _errors(found: Hyperparameters, runs: _Runs, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each run's error when predicted from the other kept runs, and that over its deviation."""
     kept, aside = np.flatnonzero(~out), np.flatnonzero(out)
-    gram, latents = found.kernel(runs.parameters, runs.parameters), runs.latents
-    inverse = torch.cholesky_inverse(root(gram[kept][:, kept], found.noise))
+    inputs, latents = torch.tensor(runs.parameters), runs.latents
+    gram = found.kernel(inputs, inputs).numpy()
+    inverse = solved(root(gram[kept][:, kept], found.noise), np.eye(len(kept)))
     cross, weights = gram[aside][:, kept], inverse @ latents[kept]
-    misses, variances = torch.empty_like(latents), torch.empty_like(gram[0])
+    misses, variances = np.empty_like(latents), np.empty_like(gram[0])
     variances[kept] = 1 / inverse.diagonal()
     variances[aside] = gram.diagonal()[aside] + found.noise - (cross @ inverse * cross).sum(1)
     misses[kept] = weights * variances[kept, None]
     misses[aside] = latents[aside] - cross @ weights
-    errors = (misses @ runs.modes * runs.observed).norm(dim=1)
-    surprises = errors / variances.clamp(min=found.noise).sqrt() + 1e-300
-    least = NEGLIGIBLE * float(latents.norm(dim=1).median()) + 1e-300
-    return errors.clamp(min=least).numpy(), surprises.numpy()
+    errors = np.linalg.norm(misses @ runs.modes * runs.observed, axis=1)
+    surprises = errors / np.sqrt(variances.clip(found.noise)) + 1e-300
+    least = NEGLIGIBLE * np.median(np.linalg.norm(latents, axis=1)) + 1e-300
+    return errors.clip(least), surprises

@@ -55,6 +55,13 @@ class Decomposition:
         return PodBasis(points=torch.tensor(self.points), table=torch.tensor(table))
 
 
+def signal_of(matrix: np.ndarray, basis: Pod) -> np.ndarray:
+    """`signal` at all the points of `matrix`, of which `basis` is the POD at some."""
+    sizes = basis.coefficients.std(0)
+    mixing = basis.coefficients / np.where(sizes > 1e-7 * sizes[0], sizes, np.inf)
+    return matrix.T @ np.column_stack([np.ones(len(matrix)), mixing]) / len(matrix)
+
+
 def decompose(
     data: FieldData, *, rank: int | None, tolerance: float | None, most: int = MAX_RANK
 ) -> Decomposition:

@@ -28,14 +28,18 @@ BLOCK = 1024
 """Points at once, so that the activations stay in the processor's cache."""
 
 
-def field_mean(model: Member | Blend, x: Value, points: torch.Tensor, dtype: type) -> Value:
+def field_mean(
+    model: Member | Blend, x: Value, points: torch.Tensor, rows: np.ndarray | None, dtype: type
+) -> Value:
     """(S, P), for parameters x (S, d) and points (P, m)."""
     if isinstance(model, Blend):
         pairs = zip(model.members, model.weights, strict=True)
-        return reduce(add, (field_mean(one, x, points, dtype) * weight for one, weight in pairs))
+        return reduce(
+            add, (field_mean(one, x, points, rows, dtype) * weight for one, weight in pairs)
+        )
     if isinstance(model, JointRegression):
         return _in_blocks(partial(_joint, model.regression), points.numpy(), x).astype(dtype)
-    likelihood, embedding = model.likelihood, model.embed(points).cpu().numpy()
+    likelihood, embedding = model.likelihood, model.embed(points, rows).cpu().numpy()
     latents = _latents(model.recognition, x)
     if isinstance(likelihood, PodBasis):
         return latents.astype(dtype) @ embedding[:, 2:].T + embedding[:, 0]

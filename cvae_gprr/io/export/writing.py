@@ -5,8 +5,10 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
+from itertools import zip_longest
 from operator import mul
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import onnx
@@ -18,6 +20,7 @@ from cvae_gprr.core import names
 from cvae_gprr.core.atomic import replacing
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.prediction import LARGEST_LOG
 from cvae_gprr.io.export.graph import IR_VERSION, OPSET, Graph, Value
 from cvae_gprr.io.export.means import field_mean
 from cvae_gprr.io.export.reduction import SNAPSHOTS, Patch, reduction
@@ -127,14 +130,16 @@ def _random_cases(
 
 def _forms(model: Model, name: str, points: np.ndarray, rng: np.random.Generator) -> list[_Form]:
     """The fastest first."""
-    predictor, sites = model.fields[name].predictor, model.coordinate_scaler(torch.tensor(points))
+    predictor, (sites, own, _) = model.fields[name].predictor, _sites(model, name, points)
     cases = torch.tensor(_random_cases(model, SNAPSHOTS, rng))
     x = model.parameter_scaler(words.encode(cases, model.parameter_names, model.levels))
     plain = [_Form(np.float32), _Form(np.float64)]
     if not _networks(model, name):
         return plain
     patches = reduction(
-        lambda rows: predictor.mean(x, sites[rows]).numpy(), sites.numpy(), 0.3 * TOLERANCE
+        lambda rows: predictor.mean(x, sites[rows], rows=own[rows] if len(own) else None).numpy(),
+        sites.numpy(),
+        0.3 * TOLERANCE,
     )
     return [_Form(np.float32, patches), *plain] if patches else plain
 
@@ -143,21 +148,30 @@ def _assembled(model: Model, points: np.ndarray, forms: Mapping[str, _Form]) -> 
     graph, scaler = Graph(), model.parameter_scaler
     given = Value(graph, INPUT, np.float64)
     columns, doubt = _encoded(model, given)
-    x, sites = (
-        (columns - scaler.centre) * scaler.gain,
-        model.coordinate_scaler(torch.tensor(points)),
-    )
-    outputs = {}
+    mapped = columns
+    if (bent := scaler.knees > 0).any():
+        size = (columns / torch.where(bent, scaler.knees, 1)).op("Abs")
+        logs = (size + (size * size + 1).op("Sqrt")).op("Log") * columns.op("Sign")
+        mapped = logs * bent + columns * ~bent
+    x, outputs = (mapped - scaler.centre) * scaler.gain, {}
     for name, form in forms.items():
-        field = model.fields[name]
-        whole = partial(field_mean, field.predictor, x, sites, form.dtype)
+        field, (sites, own, stencil) = model.fields[name], _sites(model, name, points)
+        whole = partial(field_mean, field.predictor, x, sites, own if stencil else None, form.dtype)
         if form.patches:
-            reduced = partial(_interpolated, field.predictor, x, sites, form)
+            reduced = partial(_interpolated, field.predictor, x, sites, own, form)
             mean = graph.either(_inside(model, columns), reduced, whole)
         else:
             mean = whole()
-        centre = field.scaler.centre if doubt is None else doubt + field.scaler.centre
-        outputs[name] = mean.astype(np.float64) * field.scaler.spread + centre
+        mean = mean.astype(np.float64)
+        if stencil and not np.array_equal(points, model.points[stencil.nodes]):
+            lists = stencil.weights.tolil()
+            index, weights = (
+                np.array([*zip_longest(*a, fillvalue=0)]) for a in (lists.rows, lists.data)
+            )
+            mean = (mean.columns(index) * weights).sum(1, keep=False)
+        mean = mean * field.scaler.spread + field.scaler.centre
+        mean = mean.op("Max", -LARGEST_LOG).op("Min", LARGEST_LOG).op("Exp") if field.log else mean
+        outputs[name] = mean if doubt is None else mean + doubt
     return onnx.helper.make_model(
         graph.finished(given, len(model.parameter_names), outputs, len(points)),
         opset_imports=[onnx.helper.make_opsetid("", OPSET)],
@@ -167,11 +181,21 @@ def _assembled(model: Model, points: np.ndarray, forms: Mapping[str, _Form]) -> 
     )
 
 
+def _sites(model: Model, name: str, points: np.ndarray) -> tuple[torch.Tensor, Any, Any]:
+    nodes = model.fields[name].nodes
+    if nodes is None:
+        return model.coordinate_scaler(torch.tensor(points)), np.empty(0), None
+    stencil = nodes.at(points)
+    sites = model.coordinate_scaler(torch.tensor(model.points[stencil.nodes]))
+    return sites, nodes.rows[stencil.nodes], stencil
+
+
 def _interpolated(
-    predictor: Predictor | Blend, x: Value, sites: torch.Tensor, form: _Form
+    predictor: Predictor | Blend, x: Value, sites: torch.Tensor, own: np.ndarray, form: _Form
 ) -> Value:
     rows, chosen, tables = zip(*form.patches, strict=True)
-    few = field_mean(predictor, x, sites[np.concatenate(chosen)], form.dtype)
+    picked = np.concatenate(chosen)
+    few = field_mean(predictor, x, sites[picked], own[picked] if len(own) else None, form.dtype)
     ends = itertools.pairwise(np.cumsum([0, *map(len, chosen)]))
     pieces = (few.op("Slice", *(few.indices([i]) for i in (*pair, 1))) for pair in ends)
     first, *others = (a if b is None else a @ b for a, b in zip(pieces, tables, strict=True))
@@ -215,6 +239,8 @@ def _errors(
         exported.SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
     found = np.concatenate([session.run(None, {INPUT: rows}) for rows in checks], axis=1)
+    for i in np.flatnonzero(model.logarithmic).tolist():
+        found[i], expected[..., i] = np.log(found[i]), np.log(expected[..., i])
     return {
         name: float(abs(found[i] - expected[..., i]).max()) / (float(field.scaler.spread) or 1)
         for i, (name, field) in enumerate(model.fields.items())

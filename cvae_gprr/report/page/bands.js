@@ -48,20 +48,18 @@ function blendMoments({ members, extra, bands, outside }, sites, constants) {
   };
 }
 
-/** For one field: from a case, its mean and the half-widths of both 95 % bands, in the user's units. */
+/** For one field: from a case, its mean and the ends of both 95 % bands, in the user's units. */
 function predictorOf(data, index) {
   const { view, constants, fields, parameter_scaler, coordinate_scaler } = data.explorer;
-  const scaled = ({ centre, gain }, row) => vector(row, (x, i) => (x - centre[i]) * gain[i]);
+  const scaled = ({ centre, gain, knees }, row) => vector(row, (x, i) => ((knees[i] ? Math.asinh(x / knees[i]) : x) - centre[i]) * gain[i]);
   const sites = view.points.map((point) => scaled(coordinate_scaler, point));
-  const field = fields[index], { centre, spread } = data.fields[index];
+  const field = fields[index], restored = (x) => restoredValues(data.fields[index], x);
   const moments = field.bands ? blendMoments(field, sites, constants) : paperMoments(field.members[0], sites, constants);
   return (values) => {
     const columns = data.columns.map(([i, word]) => (word < 0 ? values[i] : Number(values[i] === word)));
     const { mean, field, noise } = moments(scaled(parameter_scaler, columns));
-    return {
-      mean: mean.map((x) => centre + spread * x),
-      fieldBand: field.map((v) => data.z95 * spread * Math.sqrt(v)),
-      readingBand: field.map((v, p) => data.z95 * spread * Math.sqrt(v + noise[p])),
-    };
+    const [fieldLow, fieldHigh] = bandEnds(data, mean, field.map(Math.sqrt)).map(restored);
+    const [low, high] = bandEnds(data, mean, field.map((v, p) => Math.sqrt(v + noise[p]))).map(restored);
+    return { mean: restored(mean), fieldLow, fieldHigh, low, high };
   };
 }

@@ -6,14 +6,14 @@ function drawHeldOut(data, field, run) {
   const name = literal(field.name), points = restoredPoints(data, run.points);
   const varying = range(data.coordinates.length).filter((i) => points.some((point) => point[i] !== points[0][i]));
   const [readings, means] = [run.readings, run.means].map((values) => restoredValues(field, values));
-  const halves = Array.from(run.stds, (std) => data.z95 * field.spread * std);
+  const ends = bandEnds(data, run.means, run.stds).map((end) => restoredValues(field, end));
   // With no one coordinate to draw along, the readings stand in the order of their predictions.
   const along = varying.length === 1 ? column(points, varying[0]) : means;
   const order = range(along.length).sort((a, b) => along[a] - along[b]), x = pick(along, order);
   const mapped = varying.length === 2 || varying.length === 3;
   element("misses").hidden = !mapped;
   plot(element("readings"), [
-    ...bandTraces(x, pick(means, order), pick(halves, order), "95 % of readings", 0.2),
+    ...bandTraces(x, ends.map((end) => pick(end, order)), "95 % of readings", 0.2),
     curveTrace(x, pick(means, order)), dots(x, pick(readings, order), "readings"),
   ], { xaxis: axis(varying.length === 1 ? literal(data.coordinates[varying[0]]) : `predicted ${name}`), yaxis: axis(name) });
   if (!mapped) return;

@@ -68,14 +68,15 @@ function explorer(data) {
     return { run, points: pick(points, rows), values: restoredValues(field, pick(runs.values[r], rows)) };
   }
 
-  function drawCurve(x, { mean, fieldBand, readingBand }, xaxis, more) {
+  function drawCurve(x, { mean, ...ends }, xaxis, more) {
     const traces = [
-      ...bandTraces(x, mean, readingBand, "95 % of readings", 0.14),
-      ...bandTraces(x, mean, fieldBand, "95 % for the true value", 0.3),
+      ...bandTraces(x, [ends.low, ends.high], "95 % of readings", 0.14),
+      ...bandTraces(x, [ends.fieldLow, ends.fieldHigh], "95 % for the true value", 0.3),
       curveTrace(x, mean), ...more,
     ];
-    const [low, high] = scale("mean", ...traces.map(({ y }) => y)), margin = 0.04 * (high - low) || 1;
-    const yaxis = axis(literal(data.fields[index].name), { range: [low - margin, high + margin] });
+    const { name, log } = data.fields[index];
+    const [low, high] = scale("mean", ...traces.map(({ y }) => y)).map(log ? Math.log10 : Number), margin = 0.04 * (high - low) || 1;
+    const yaxis = axis(literal(name), { type: log ? "log" : "linear", range: [low - margin, high + margin] });
     plot(element("mean"), traces, { xaxis, yaxis, hovermode: "x unified", uirevision: `${index} ${swept}` });
   }
 
@@ -86,7 +87,7 @@ function explorer(data) {
     const answers = steps.map((x) => predictors[index](values.with(swept, x)));
     const curve = Object.fromEntries(Object.keys(prediction).map((key) => [key, answers.map((one) => one[key][0])]));
     const here = dots([place(values[swept])], [prediction.mean[0]], "here", {
-      marker: { color: BLUE, size: 10 }, error_y: { array: [prediction.fieldBand[0]], color: BLUE },
+      marker: { color: BLUE, size: 10 }, error_y: { array: [prediction.fieldHigh[0] - prediction.mean[0]], arrayminus: [prediction.mean[0] - prediction.fieldLow[0]], color: BLUE },
     });
     const run = near ? [dots(near.values.map(() => place(near.run[swept])), near.values, "nearest run")] : [];
     const type = words ? "category" : scales[swept].log ? "log" : "linear";
@@ -99,7 +100,7 @@ function explorer(data) {
     const placesOf = (points) => drawn.map((i) => column(points, i)), places = placesOf(pick(view.points, rows));
     const ranges = drawn.map((i, c) => extent(column(view.points, i), surface ? column(surface.vertices, c) : []));
     // The paper's recipe has no band for the true field that is worth drawing.
-    const own = data.explorer.fields[index].bands, band = own ? prediction.fieldBand : prediction.readingBand;
+    const own = data.explorer.fields[index].bands, band = prediction[own ? "fieldHigh" : "high"].map((x, p) => x - prediction.mean[p]);
     const [cmin, cmax] = scale("mean", prediction.mean);
     const panels = [
       ["mean", prediction.mean, `Predicted ${name}`, { colorscale: "Viridis", cmin, cmax }],

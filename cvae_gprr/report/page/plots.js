@@ -23,12 +23,14 @@ function plot(target, traces, layout) {
   }, { responsive: true, displaylogo: false, doubleClick: "reset", modeBarButtons: [["toImage", ...tools]] });
 }
 
-function bandTraces(x, mean, half, name, opacity) {
-  const edge = (sign) => ({
-    x, y: mean.map((centre, i) => centre + sign * half[i]), name, legendgroup: name, mode: "lines",
+const bandEnds = (data, mean, std) => [-1, 1].map((sign) => Array.from(mean, (x, i) => x + sign * data.z95 * std[i]));
+
+function bandTraces(x, [low, high], name, opacity) {
+  const edge = (y) => ({
+    x, y, name, legendgroup: name, mode: "lines",
     line: { width: 0, color: BLUE }, hovertemplate: `%{y:.5g}<extra>${name}</extra>`,
   });
-  return [{ ...edge(-1), showlegend: false }, { ...edge(1), fill: "tonexty", fillcolor: `rgba(31, 95, 168, ${opacity})` }];
+  return [{ ...edge(low), showlegend: false }, { ...edge(high), fill: "tonexty", fillcolor: `rgba(31, 95, 168, ${opacity})` }];
 }
 
 const curveTrace = (x, y) => ({ x, y, name: "prediction", mode: "lines", line: { color: BLUE, width: 2 }, yhoverformat: ".5g" });
@@ -86,4 +88,4 @@ const restoredPoints = (data, points) => points.map((point) => Array.from(point,
   const value = data.coordinate_centres[i] + data.coordinate_spreads[i] * x;
   return Math.abs(value) < 1e-6 * data.coordinate_spreads[i] ? 0 : value;
 }));
-const restoredValues = ({ centre, spread }, values) => Array.from(values, (x) => centre + spread * x);
+const restoredValues = ({ centre, spread, log }, values) => Array.from(values, (x) => (log ? Math.exp : Number)(centre + spread * x));
