@@ -20,6 +20,7 @@ from cvae_gprr.io.data import Data, in_order_of
 from cvae_gprr.io.inputs import as_data, as_table, as_tensor
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
+from cvae_gprr.io.readers import objects
 from cvae_gprr.io.reading import read, read_like
 from cvae_gprr.model.model import Model
 from cvae_gprr.report.summary import describe_model
@@ -186,9 +187,10 @@ class Surrogate:
         Either may be a tensor, or a list or dictionary that holds tensors.
         """
         points = self._model.points if coordinates is None else coordinates
+        known = self._clocks, self._units
         mean = self._model.mean(
-            as_tensor("parameters", parameters, self._labels[0], self._model.levels, self._clocks),
-            as_tensor("coordinates", points, self._labels[1], {}, self._clocks),
+            as_tensor("parameters", parameters, self._labels[0], self._model.levels, *known),
+            as_tensor("coordinates", points, self._labels[1], {}, *known),
         )
         on_gpu = isinstance(parameters, torch.Tensor) and parameters.is_cuda
         return self._laid_out(mean.to(parameters.device) if on_gpu else mean)
@@ -215,7 +217,7 @@ class Surrogate:
 
         model = self._model
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
-        return score(model, in_order_of(runs, *self._labels, model.levels))
+        return score(model, in_order_of(runs, *self._labels, model.levels, model.about))
 
     def infer(
         self,
@@ -245,9 +247,12 @@ class Surrogate:
         from cvae_gprr.io.measurements import measurements
 
         checks.whole("seed", seed, 0)
-        model, space = self._model, space_of(self._model, bounds, fixed)
+        model, space = (
+            self._model,
+            space_of(self._model, self._named("bounds", bounds), self._named("fixed", fixed)),
+        )
         measured = measurements(model, values, coordinates, options)
-        return infer(prepare(model, space, measured, noise), measured, seed)
+        return infer(prepare(model, space, measured, self._named("noise", noise)), measured, seed)
 
     def suggest(
         self, count: int, bounds: Mapping[str, Any] | None = None, *, seed: int = 0
@@ -261,7 +266,9 @@ class Surrogate:
         from cvae_gprr.analysis.suggest import suggest
 
         checks.whole("seed", seed, 0)
-        return suggest(self._model, space_of(self._model, bounds), count, seed)
+        return suggest(
+            self._model, space_of(self._model, self._named("bounds", bounds)), count, seed
+        )
 
     def sensitivity(
         self,
@@ -285,7 +292,7 @@ class Surrogate:
         from cvae_gprr.analysis.space import space_of
 
         checks.whole("seed", seed, 0)
-        model, space = self._model, space_of(self._model, bounds)
+        model, space = self._model, space_of(self._model, self._named("bounds", bounds))
         if maps is None:
             return sensitivity(model, space, seed).table
         mesh = mesh_for(model, target := files.expanded(maps))
@@ -368,12 +375,27 @@ class Surrogate:
     def _clocks(self) -> dict[str, list[float]]:
         return self._model.about.get("clocks", {})
 
+    @property
+    def _units(self) -> dict[str, str]:
+        return self._model.about.get("units", {})
+
+    def _named(self, what: str, given: Any) -> Any:
+        """Values by name, under the model's own names once their units are seen to agree."""
+        given = objects.plain(given)
+        if not hasattr(given, "items"):
+            return given
+        own = [name for group in self._labels for name in group]
+        found = {names.as_known(str(key), own, self._units, what): x for key, x in given.items()}
+        return found if len(found) == len(given) else given  # Which is then refused.
+
     def _table(self, what: str, given: Any, text: TextOptions | None = None) -> np.ndarray:
         """With `text`, what is given may be a file."""
         wanted, levels = self._labels[what == "coordinates"], self._model.levels
         if text and isinstance(given, str | PathLike):
-            return queries.read_columns(fspath(given), wanted, levels, self._clocks, text)
-        return as_table(what, given, wanted, levels, self._clocks)
+            return queries.read_columns(
+                fspath(given), wanted, levels, self._clocks, text, self._units
+            )
+        return as_table(what, given, wanted, levels, self._clocks, self._units)
 
     def _mesh_in(self, coordinates: Any) -> Mesh | None:
         """None unless `coordinates` names a mesh file."""

@@ -22,11 +22,6 @@ LONG = pd.DataFrame({"k": K.repeat(5), "lot": LOT.repeat(5), "x": np.tile(X, 12)
 ROLES = {"parameters": "k", "coordinates": "x", "values": "u"}
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def from_arrays(*roles, groups=None):
     return as_data(read, None, roles, {}, {}, groups)
 

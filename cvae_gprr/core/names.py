@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
 
+from cvae_gprr.core import units
 from cvae_gprr.core.checks import suggestion
 from cvae_gprr.core.errors import InputError
 
@@ -12,7 +13,7 @@ NO_COORDINATE = "(none)"
 """Scalar outputs are fields on one point, whose one constant coordinate has this name."""
 AXES = ("x", "y", "z")
 
-_UNIT = re.compile(r"(.*?[^\s(\[])\s*(\(.*\)|\[.*\])", re.DOTALL)
+split_unit = units.split
 
 
 @lru_cache(2**16)
@@ -22,29 +23,47 @@ def normal(name: str) -> str:
     return re.sub(r" ?([][(),]) ?", r"\1", spaced)
 
 
-def split_unit(name: str) -> tuple[str, str]:
-    """`u (K)` -> (`u`, `(K)`)"""
-    match = _UNIT.fullmatch(name.strip())
-    return (match[1], match[2]) if match else (name, "")
-
-
 def matches(name: str, present: Sequence[str]) -> list[int]:
     """The best matches: exact, or else but for a unit in brackets, or else up to case.
 
-    A unit may be left out only if that leaves one name: `u(0)` and `u(1)` are not both `u`.
+    A unit may be left out only if that leaves one name: `u(0)` and `u(1)` are not both `u`. It may
+    be spelt another way, but `mN` is not `MN`.
     """
     if found := [i for i, other in enumerate(present) if other == name]:
         return found
-    bare = [split_unit(other)[0] for other in present]
+    bare = [units.split(other)[0] for other in present]
+    unit = units.of(name)
     for candidates, wanted in (
         (bare, name),
         (map(normal, present), normal(name)),
         (map(normal, bare), normal(name)),
     ):
         found = [i for i, other in enumerate(candidates) if other == wanted]
+        found = [i for i in found if not units.differ(unit, units.of(present[i]))]
         if len({normal(present[i]) for i in found}) == 1:
             return found
-    return []
+    stated = {i: units.of(present[i]) for i in namesakes(name, present)} if unit else {}
+    return [i for i, other in stated.items() if other and not units.differ(unit, other)]
+
+
+def namesakes(name: str, present: Sequence[str]) -> list[int]:
+    """Those that have this name in any unit or in none. The caller has to compare the units."""
+    wanted = normal(units.stem(name))
+    found = [i for i, other in enumerate(present) if normal(units.stem(other)) == wanted]
+    return [i for i in found if units.stem(present[i]) == units.stem(name)] or found
+
+
+def in_any_unit(name: str, present: Sequence[str]) -> str:
+    """The one of `present` that `name` stands for, whatever its unit. If none, `name`."""
+    found = matches(name, present) or namesakes(name, present)
+    return present[found[0]] if len(found) == 1 else name
+
+
+def as_known(name: str, present: Sequence[str], known: units.Units | None, where: str) -> str:
+    """A model's name for what a user calls `gap [mm]`, once the units are seen to agree."""
+    own = in_any_unit(name, present)
+    units.check(own, units.of(name), units.expected(own, known), where)
+    return own
 
 
 def locate(wanted: Sequence[str], present: Sequence[str], where: str, what: str) -> list[int]:

@@ -1,7 +1,7 @@
 """The one form that every reader gives: named arrays, whose axes have names where the file says."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -56,6 +56,11 @@ class Array:
     unit: str = ""
     parts: Sequence[str] | None = None
     """The names of the components, where the file has them."""
+    part_units: Sequence[str] | None = None
+    heading: str = ""
+    """What the file calls it, if that says more than the name and the unit: `V(out)` for `V`."""
+    labels: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The words along those of its axes that have any."""
     place: Callable[[int], str] | None = None
     """Where row i is in the file, for messages."""
 

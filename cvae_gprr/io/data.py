@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.snapshots import Levels, Snapshots, word_codes
 from cvae_gprr.core.tree import Tree
@@ -30,6 +30,8 @@ class Data:
     mesh: Mesh | None = None
     dropped: int = 0
     """The missing readings of the runs that were left out."""
+    named_columns: tuple[bool, bool] = (False, False)
+    """Whether the coordinates, and the fields, came as labelled tables."""
 
     @property
     def parameters(self) -> "pd.DataFrame":
@@ -66,27 +68,49 @@ class Data:
         return f"Data\n{self.summary()}"
 
 
+def stated_units(snapshots: Snapshots, stated: Sequence[str]) -> dict[str, str]:
+    """By name, from those of the parameters, coordinates and fields in turn, or from the names."""
+    labels = [*snapshots.parameter_names, *snapshots.coordinate_names, *snapshots.field_names]
+    for name, unit in zip(labels, stated, strict=True):
+        units.check(name, unit, units.of(name), "The data", "its new name")
+    found = {name: unit or units.of(name) for name, unit in zip(labels, stated, strict=True)}
+    return {name: unit for name, unit in found.items() if unit and name not in snapshots.levels}
+
+
 def in_order_of(
     data: Data,
     parameters: Sequence[str],
     coordinates: Sequence[str],
     fields: Sequence[str],
     levels: Levels,
+    about: Tree,
 ) -> Snapshots:
     """As a model takes them. Columns are matched by name, and unnamed arrays taken in order."""
     snapshots = data.snapshots
-    rows = _order("parameter", snapshots.parameter_names, parameters, data.named_parameters)
+
+    def order(what: str, present: Sequence[str], wanted: Sequence[str], named: bool) -> list[int]:
+        places = _order(what, present, [names.in_any_unit(n, present) for n in wanted], named)
+        for name, i in zip(wanted, places, strict=True):
+            stated = units.expected(present[i], data.about.get("units"))
+            units.check(name, stated, units.expected(name, about.get("units")), "The data")
+            own, given = (x.get("headings", {}).get(name) for x in (about, data.about))
+            if own and given and names.normal(own) != names.normal(given):
+                raise InputError(f"{name} is {given!r} in the data, but {own!r} in the model.")
+        return places
+
+    rows = order("parameter", snapshots.parameter_names, parameters, data.named_parameters)
     given: Mapping[str, Any] = snapshots.parameter_columns()
     table = [
         word_codes(name, given[snapshots.parameter_names[i]], levels.get(name))
         for name, i in zip(parameters, rows, strict=True)
     ]
-    axes = _order("coordinate", snapshots.coordinate_names, coordinates, named=False)
+    axes = order("coordinate", snapshots.coordinate_names, coordinates, data.named_columns[0])
+    columns = order("field", snapshots.field_names, fields, data.named_columns[1])
     return replace(
         snapshots,
         parameters=np.column_stack(table),
         coordinates=snapshots.coordinates[..., axes],
-        values=snapshots.values[..., _order("field", snapshots.field_names, fields, named=False)],
+        values=snapshots.values[..., columns],
         parameter_names=parameters,
         coordinate_names=coordinates,
         field_names=fields,

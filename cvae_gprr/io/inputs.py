@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 import torch
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.parts import numbers_in
 from cvae_gprr.core.snapshots import Levels, Snapshots, from_arrays, real_array, word_codes
 from cvae_gprr.io.contents import Log, TextOptions
-from cvae_gprr.io.data import Data
+from cvae_gprr.io.data import Data, stated_units
 from cvae_gprr.io.layouts import clocks, groups, screening
 from cvae_gprr.io.queries import in_order
+from cvae_gprr.io.readers import alignment, objects
+from cvae_gprr.io.readers.alignment import Rows
 from cvae_gprr.io.readers.kinds import as_array
+from cvae_gprr.io.readers.objects import Columns
 from cvae_gprr.io.source import ROLES
 
 
@@ -32,7 +35,11 @@ def as_data(
     if isinstance(data, Data):
         if any(given is not None for given in (*roles, *labels.values())):
             raise InputError("These data have been read. Give their roles and names to read.")
-        return data if lots is None else replace(data, snapshots=_grouped(data.snapshots, lots))
+        return (
+            data
+            if lots is None
+            else replace(data, snapshots=_grouped(data.snapshots, lots, Rows({})))
+        )
     if _are_names(values) or (values is None and data is not None):
         return read(data, **dict(zip(ROLES, roles, strict=True)), **labels, groups=lots)
     if (data is None) == (parameters is None):
@@ -40,38 +47,57 @@ def as_data(
 
     log = Log()
     found: clocks.Clocks = {}
-    cases, case_names, words = _numbers(
-        "parameters", parameters if data is None else data, known, found, log
-    )
-    fields, field_names, has_axis = _fields(values, scalar=coordinates is None)
-    points: Any = np.zeros(1)
-    axis_names: list[str] | None = [names.NO_COORDINATE]
+    parameters, values = parameters if data is None else data, objects.plain(values)
+    cases = _inputs("parameters", parameters, _dimensions(values), log)
+    runs, points = cases.rows(), Columns([names.NO_COORDINATE], [np.zeros(1)])
     if coordinates is not None:
-        points, axis_names, _ = _numbers("coordinates", coordinates, known, found, log)
+        points = _inputs("coordinates", _by_run(coordinates, runs), _dimensions(values), log)
+    fields, has_axis = _fields(values, runs, None if coordinates is None else points.rows())
+    table, words = _numbers("parameters", cases, known, found, log)
+    places = _numbers("coordinates", points, known, found, log)[0]
     given = [labels.get(f"{kind}_names") for kind in ("parameter", "coordinate", "field")]
-    own = case_names, axis_names, field_names
+    own = [c.labels if all(c.labels) else None for c in (cases, points, fields)]
     chosen: list[Any] = [b if a is None else a for a, b in zip(given, own, strict=True)]
-    snapshots = from_arrays(cases, points, fields, chosen[0], chosen[1], chosen[2], words)
-    snapshots = _without_failed(snapshots if lots is None else _grouped(snapshots, lots), log)
+    snapshots = from_arrays(table, places, fields.cells[0], chosen[0], chosen[1], chosen[2], words)
+    if lots is not None:
+        snapshots = _grouped(snapshots, lots, runs)
+    arrays = snapshots.parameters, snapshots.coordinates, snapshots.values
+    stated = [
+        str(unit)
+        for c, array in zip((cases, points, fields), arrays, strict=True)
+        for unit in np.resize(list(map(c.unit, c.labels)), array.shape[-1])
+    ]
     about = {"field_axis": has_axis, "clocks": found, "words": list(snapshots.levels)}
-    return Data(snapshots, log.notes, about, chosen[0] is not None)
+    about["units"] = stated_units(snapshots, stated)
+    snapshots, named = _without_failed(snapshots, log), (bool(own[1]), bool(own[2]))
+    return Data(snapshots, log.notes, about, chosen[0] is not None, named_columns=named)
 
 
 def as_table(
-    what: str, table: Any, wanted: Sequence[str], levels: Levels, known: clocks.Clocks
+    what: str,
+    table: Any,
+    wanted: Sequence[str],
+    levels: Levels,
+    known: clocks.Clocks,
+    stated: units.Units | None = None,
 ) -> np.ndarray:
     """In the model's order, with words as their places among `levels`."""
-    if columns := _columns(what, table, wanted, levels, known):
+    if columns := _columns(what, table, wanted, levels, known, stated):
         table = _side_by_side(what, [real_array(what, column) for column in columns])
     return np.ascontiguousarray(in_order(what, real_array(what, table), wanted))
 
 
 def as_tensor(
-    what: str, table: Any, wanted: Sequence[str], levels: Levels, known: clocks.Clocks
+    what: str,
+    table: Any,
+    wanted: Sequence[str],
+    levels: Levels,
+    known: clocks.Clocks,
+    stated: units.Units | None = None,
 ) -> torch.Tensor:
     """`as_table`, through which gradients reach every tensor in `table`."""
     try:
-        if columns := _columns(what, table, wanted, levels, known):
+        if columns := _columns(what, table, wanted, levels, known, stated):
             tensor = torch.column_stack(
                 torch.broadcast_tensors(*(_tensor(what, c) for c in columns))
             )
@@ -84,12 +110,13 @@ def as_tensor(
     return tensor if tensor.shape == shape else tensor.T
 
 
-def _grouped(snapshots: Snapshots, lots: Any) -> Snapshots:
-    if isinstance(lots, str):
+def _grouped(snapshots: Snapshots, lots: Any, runs: Rows) -> Snapshots:
+    if isinstance(lots, str) and runs.labels.get(lots) is None:
         (place,) = names.locate([lots], snapshots.parameter_names, "The data", "parameter")
         labels = snapshots.parameters[:, place]
     else:
-        labels = groups.for_runs(groups.labels_of(lots), len(snapshots.values), "the data").values
+        given = groups.labels_of(runs.labels[lots] if isinstance(lots, str) else lots, runs)
+        labels = groups.for_runs(given, len(snapshots.values), "the data").values
     return replace(snapshots, groups=groups.codes(labels))
 
 
@@ -112,37 +139,66 @@ def _are_names(given: Any) -> bool:
     )
 
 
-def _labels(table: Any) -> list[str] | None:
-    labels = list(table.keys()) if hasattr(table, "keys") else []
-    return labels if labels and all(isinstance(label, str) for label in labels) else None
+def _dimensions(values: Any) -> list[str]:
+    """The named axes of the values. No list of parameters or coordinates lies along one."""
+    arrays = values.values() if isinstance(values, Mapping) else [values]
+    return [name for array in arrays for keys in alignment.keys_of(array) for name in keys]
 
 
-def _is_series(table: Any) -> bool:
-    return hasattr(table, "iloc") and table.ndim == 1
+def _by_run(coordinates: Any, runs: Rows) -> Any:
+    """Where each run has its own points, those are in the order of the runs."""
+
+    def ordered(array: Any, axes: int) -> Any:
+        keys = alignment.keys_of(array)
+        if len(keys) == axes and any(alignment.belongs(own, runs) for own in keys):
+            return alignment.arranged(array, runs, None, "coordinates")
+        return array
+
+    if alignment.is_xarray(coordinates) and getattr(coordinates, "ndim", 0) == 3:
+        coordinates = objects.split_labelled(coordinates, (), list(runs.labels))
+    if not isinstance(coordinates, Mapping):
+        return ordered(coordinates, 3)
+    found = {name: ordered(array, 2) for name, array in coordinates.items()}
+    return found if any(isinstance(array, np.ndarray) for array in found.values()) else coordinates
+
+
+def _inputs(what: str, table: Any, rows: Sequence[str], log: Log) -> Columns:
+    """For a fit. A plain array is one column without a name, whatever its shape."""
+    if (columns := objects.columns_of(table, rows=rows)) is None:
+        if what == "parameters" and (mixed := _mixed(table)) is not None:
+            cells = list(mixed.reshape(len(mixed), -1).T)
+            return Columns([""] * len(cells), cells)
+        return _Whole(
+            [""],
+            [real_array(what, table)],
+            stated={"": objects.unit_in(getattr(table, "attrs", {}))},
+        )
+    # Whole numbers and words in an index are taken to label the rows, and fractions to be data.
+    levels = columns.levels
+    measured = [n for n, x in levels.items() if x.dtype.kind == "f" and (x % 1).any()]
+    measured = list(levels) if not columns.labels else measured * columns.named
+    if unused := [name for name in levels if name not in measured]:
+        log.note(f"not among the {what}, since an index only labels them: {names.listed(unused)}")
+    return columns.with_levels(measured)
+
+
+class _Whole(Columns):
+    """An array that has not been taken apart."""
 
 
 def _numbers(
-    what: str, table: Any, known: clocks.Clocks, found: clocks.Clocks, log: Log
-) -> tuple[Any, list[str] | None, dict[int, Sequence[str]]]:
-    """For a fit: the table, its names if it has any, and the words of its columns."""
-    if _is_series(table):  # Its index labels the runs.
-        columns, labels = [table], [table.name] if isinstance(table.name, str) else None
-    elif hasattr(table, "iloc"):
-        columns, labels = [column for _, column in table.items()], _labels(table)
-    elif isinstance(table, Mapping) and table:
-        columns, labels = list(table.values()), _labels(table)
-    elif what == "parameters" and (mixed := _mixed(table)) is not None:
-        columns, labels = list(mixed.reshape(len(mixed), -1).T), None
-    else:
-        return table, None, {}
+    what: str, table: Columns, known: clocks.Clocks, found: clocks.Clocks, log: Log
+) -> tuple[Any, dict[int, Sequence[str]]]:
+    """For a fit: the table, and the words of its columns."""
+    if isinstance(table, _Whole):
+        return table.cells[0], {}
     role: Any = what.removesuffix("s")
     arrays = []
-    for i, column in enumerate(columns):
-        name = labels[i] if labels else f"{what}[{i}]"
-        array = as_array(name, column, role, TextOptions(), log)
+    for i, (name, column) in enumerate(zip(table.labels, table.cells, strict=True)):
+        array = as_array(name or f"{what}[{i}]", column, role, TextOptions(), log)
         arrays.append(clocks.counted(array, known, found, log, by_run=role == "coordinate"))
     words = {i: array.words for i, array in enumerate(arrays) if array.words}
-    return _side_by_side(what, [real_array(what, a.values) for a in arrays]), labels, words
+    return _side_by_side(what, [real_array(what, a.values) for a in arrays]), words
 
 
 def _mixed(table: Any) -> np.ndarray | None:
@@ -157,36 +213,51 @@ def _mixed(table: Any) -> np.ndarray | None:
     return None
 
 
-def _fields(values: Any, *, scalar: bool) -> tuple[Any, list[str] | None, bool]:
-    """The values, their names if they have any, and whether they came with an axis of fields."""
-    labels = None
-    if isinstance(values, Mapping) and values:
-        labels = list(map(str, values))
-        parts = [
-            as_array(str(k), v, "value", TextOptions(), Log()).values for k, v in values.items()
-        ]
-        values = _side_by_side("values", parts)
-        has_axis = len(labels) > 1
-    elif scalar and hasattr(values, "iloc"):
-        name = getattr(values, "name", None) if _is_series(values) else None
-        labels = (
-            ([name] if isinstance(name, str) else None) if _is_series(values) else _labels(values)
-        )
-        has_axis = values.ndim == 2
+def _fields(values: Any, runs: Rows, points: Rows | None) -> tuple[Columns, bool]:
+    """The values as one array with the names of its fields, and whether it came with that axis."""
+
+    def numbers(name: str, array: Any) -> Any:
+        array = alignment.arranged(objects.plain(array), runs, points, "values")
+        return as_array(name, array, "value", TextOptions(), Log()).values
+
+    full = 2 if points is None else 3
+    has_axis = getattr(values, "ndim", 0) == full
+    if has_axis and alignment.is_xarray(values):
+        axes = dict(zip(values.dims, alignment.keys_of(values), strict=True))
+        taken = [d for d in axes if any(alignment.belongs(axes[d], r) for r in (runs, points) if r)]
+        values = objects.split_labelled(values, (), taken or values.dims[:1])
+    elif has_axis and alignment.is_pandas(values):
+        turned = [alignment.belongs(keys, runs) for keys in alignment.keys_of(values)]
+        values = values.T if turned == [False, True] else values
+    in_columns = has_axis and alignment.is_pandas(values)
+    if (isinstance(values, Mapping) and values) or (
+        in_columns and objects.name_of(values.columns[0], "")
+    ):
+        items = [(objects.name_of(key), array) for key, array in values.items()]
+        array = _side_by_side("values", [numbers(*item) for item in items])
+        has_axis |= len(items) > 1
     else:
-        if not hasattr(values, "ndim"):
-            values = as_array("values", values, "value", TextOptions(), Log()).values
-        has_axis = values.ndim == (2 if scalar else 3)
-    if getattr(getattr(values, "dtype", None), "kind", "") == "c":
-        values = np.asarray(values) if has_axis or labels else np.asarray(values)[..., None]
-        stems = labels or names.numbered("u", values.shape[-1])
+        items = [(objects.name_of(getattr(values, "name", None), ""), values)]
+        array = (
+            numbers("values", values)
+            if alignment.keys_of(values) or not hasattr(values, "ndim")
+            else values
+        )
+        has_axis = array.ndim == full
+        items = [("", values)] if has_axis else items
+    labels = [name for name, _ in items]
+    stated = {name: objects.unit_in(getattr(own, "attrs", {})) for name, own in items}
+    if getattr(array.dtype, "kind", "") == "c":
+        array = np.asarray(array) if has_axis or isinstance(values, Mapping) else array[..., None]
+        stems = labels if all(labels) else names.numbered("u", array.shape[-1])
         labels = [f"{stem}_{part}" for stem in stems for part in ("real", "imag")]
-        pair = [values.real, np.where(np.isnan(values), np.nan, values.imag)]
-        values, has_axis = np.stack(pair, -1).reshape(*values.shape[:-1], -1), True
-    if scalar:
-        values = real_array("values", values)
-        values = values.reshape(len(values), 1, -1)
-    return values, labels, has_axis
+        stated = {n: units.of(n[:-5]) or stated.get(n[:-5], stated.get("", "")) for n in labels}
+        pair = [array.real, np.where(np.isnan(array), np.nan, array.imag)]
+        array, has_axis = np.stack(pair, -1).reshape(*array.shape[:-1], -1), True
+    if points is None:
+        array = np.atleast_1d(real_array("values", array))
+        array = array.reshape(len(array), 1, -1)
+    return _Whole(labels, [array], stated=stated), has_axis
 
 
 def _side_by_side(what: str, columns: Sequence[np.ndarray]) -> np.ndarray:
@@ -198,22 +269,24 @@ def _side_by_side(what: str, columns: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def _columns(
-    what: str, table: Any, wanted: Sequence[str], levels: Levels, known: clocks.Clocks
+    what: str,
+    table: Any,
+    wanted: Sequence[str],
+    levels: Levels,
+    known: clocks.Clocks,
+    stated: units.Units | None,
 ) -> list[Any]:
     """Empty for a plain array, which is taken by position."""
-    labels = _labels(table)
-    if _is_series(table) and len(wanted) == 1 and not names.matches(wanted[0], labels or []):
-        columns = [table]  # Its index labels the cases.
-    elif labels:
-        columns = [table[labels[i]] for i in names.locate(wanted, labels, what, "column")]
-    elif any(name in levels for name in wanted):
+    columns = _by_name(what, table, wanted, stated)
+    if not columns and any(name in levels for name in wanted):
+        table = table.to_numpy() if hasattr(table, "to_numpy") else table
         table = table if hasattr(table, "__len__") and not isinstance(table, str) else [table]
         nested = isinstance(next(iter(table), None), list | tuple | np.ndarray)
         rows = np.reshape(table, (-1, 1)) if len(wanted) == 1 else table if nested else [table]
         if {len(row) for row in rows} != {len(wanted)}:
             raise InputError(f"{what} needs rows of {len(wanted)}: {', '.join(wanted)}.")
         columns = [list(column) for column in zip(*rows, strict=True)]
-    else:
+    if not columns:
         return []
 
     def converted(name: str, column: Any) -> Any:
@@ -225,6 +298,25 @@ def _columns(
         return column
 
     return [converted(name, column) for name, column in zip(wanted, columns, strict=True)]
+
+
+def _by_name(what: str, table: Any, wanted: Sequence[str], stated: units.Units | None) -> list[Any]:
+    """The `wanted` columns of a labelled table, in the model's units. Empty if it has no names."""
+    table = objects.plain(table)
+    if (given := objects.columns_of(table, wanted)) is None:
+        return []
+    named, given = given.named, given.with_levels(list(given.levels))
+    asked = [names.in_any_unit(name, given.labels) for name in wanted]
+    found = any(name in given.labels for name in asked)
+    if len(wanted) == getattr(table, "ndim", 0) == 1 and not (named and found):
+        places = [-1]  # One Series for one input needs no name.
+    elif named or found:
+        places = names.locate(asked, given.labels, what, "column")
+    else:
+        return []
+    for name, i in zip(wanted, places, strict=True):
+        units.check(name, given.unit(given.labels[i]), units.expected(name, stated), what)
+    return [given.cells[i] for i in places]
 
 
 def _tensor(what: str, item: Any) -> torch.Tensor:

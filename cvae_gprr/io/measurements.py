@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvae_gprr.core import checks, names
+from cvae_gprr.core import checks, names, units
 from cvae_gprr.core.errors import InputError, warn_caller
 from cvae_gprr.core.snapshots import real_array, require_finite
 from cvae_gprr.io import queries
@@ -15,6 +15,7 @@ from cvae_gprr.io.data import Data
 from cvae_gprr.io.inputs import as_table
 from cvae_gprr.io.layouts import clocks, screening, selection, separate, wide
 from cvae_gprr.io.layouts.single import read_single
+from cvae_gprr.io.readers import alignment, objects
 from cvae_gprr.io.readers.formats import open_contents
 from cvae_gprr.io.reading import source_from
 from cvae_gprr.io.source import Source
@@ -41,6 +42,7 @@ def measurements(
     layout = {"coordinates": axes, "values": stored.get("values", list(model.fields))}
     source, log = source_from(layout | {"parameters": stored.get("parameters"), **options}), Log()
     values = os.fspath(values) if isinstance(values, os.PathLike) else values
+    values = _in_order(model, objects.plain(values), coordinates, log)
     if isinstance(values, Data):
         values, coordinates = _one_run(values, model)
     elif isinstance(values, str):
@@ -58,8 +60,7 @@ def measurements(
         found = _from_contents(model, values, source, log)
     else:
         arrays = selection.load(values, [(c, "value") for c in _fields(model, values, source)], log)
-        arrays = screening.without_markers(arrays, source.text.missing, log)
-        columns = {array.name: array.values for array in arrays}
+        columns = _by_field(model, arrays, source, log)
         found = _from_arrays(model, columns, _points(model, coordinates, source))
     for note in log.notes:
         warn_caller(f"{note}.", UserWarning)
@@ -71,14 +72,63 @@ def measurements(
     return Measurements(found.points[read], found.values[read])
 
 
+def _in_order(model: Model, values: Any, coordinates: Any, log: Log) -> Any:
+    """The index of readings either says where they are, or has to agree with what does."""
+    fields, axes = list(model.fields), names.shown(model.coordinate_names)
+    values = objects.split_labelled(values, fields, axes)
+    if axes:
+        values = objects.as_named(values, fields)
+    if alignment.is_xarray(values):
+        located = _are_among(axes, list(map(str, getattr(values, "variables", values.coords))))
+        if coordinates is None and (located or len(values.dims) != 1):
+            return values
+    present = list(map(str, getattr(values, "data_vars", ())))
+    given = objects.columns_of(values, [name for name in fields if _are_among([name], present)])
+    if not (axes and given and given.index and _are_among(fields, given.labels)):
+        return values
+    order: Any = alignment.AS_GIVEN
+    if coordinates is None and _are_among(axes, [*given.labels, *given.levels]):
+        given = given.with_levels(list(given.levels))
+    else:
+        order = _order(model, given, coordinates, log)
+    if alignment.is_pandas(values) and values.ndim == 2:
+        return values.iloc[order]
+    pairs = zip(given.labels, given.cells, strict=True)
+    return {objects.with_unit(k, given.unit(k)): np.atleast_1d(cells)[order] for k, cells in pairs}
+
+
+def _order(model: Model, given: objects.Columns, coordinates: Any, log: Log) -> Any:
+    axes, known = model.coordinate_names, model.about.get("clocks", {})
+    columns = {}
+    if not (known or isinstance(coordinates, str | os.PathLike)):  # Stamps are seconds by now.
+        columns = dict(zip(axes, _points(model, coordinates, Source()).T, strict=True))
+    rows = alignment.Rows(getattr(objects.columns_of(coordinates, axes), "index", {}), columns)
+    if coordinates is None and not alignment.belongs(given.index, rows):
+        if any(x is not None and x.dtype.kind in "fmM" for x in given.index.values()):
+            raise InputError(
+                "The readings have an index that is not at the training points. If it says where "
+                f"they are, name it {names.listed(axes)}. If not, drop it."
+            )
+        if given.levels:
+            log.note(f"The index {names.listed(list(given.levels))} of the readings is ignored")
+    return alignment.order(given.index, rows, "The readings and the coordinates")
+
+
+def _are_among(wanted: Sequence[str], labels: Sequence[str]) -> bool:
+    return any(names.in_any_unit(name, labels) in labels for name in wanted)
+
+
 def _one_run(data: Data, model: Model) -> tuple[Any, Any]:
     """Its values and its coordinates, by name where the names are the model's."""
     if len(data.values) > 1:
         raise InputError(f"The data hold {len(data.values):,} runs. Give the readings of one.")
 
     def labelled(table: np.ndarray, given: Sequence[str], known: Sequence[str]) -> Any:
-        named = all(names.matches(name, known) for name in given)
-        return dict(zip(given, table.T, strict=True)) if named else table
+        named = all(names.in_any_unit(name, known) in known for name in given)
+        own = [names.in_any_unit(name, known) for name in given] if named else known
+        for name, label in zip(own, given, strict=False):
+            _check_unit(model, name, units.expected(label, data.about.get("units")))
+        return dict(zip(own, table.T, strict=True)) if named else table
 
     run = data.snapshots
     return (
@@ -105,20 +155,28 @@ def _has_coordinates(values: Any, model: Model) -> bool:
         return True
     if not (isinstance(values, Mapping) or hasattr(values, "columns")):
         return False
-    labels = list(map(str, values))
-    if any(names.matches(name, labels) for name in model.coordinate_names):
+    labels = list(
+        map(objects.name_of, [*values, *getattr(getattr(values, "index", 0), "names", ())])
+    )
+    if _are_among(model.coordinate_names, labels):
         return True
-    return hasattr(values, "columns") and not any(names.matches(f, labels) for f in model.fields)
+    return hasattr(values, "columns") and not _are_among(list(model.fields), labels)
+
+
+def _check_unit(model: Model, name: str, unit: str) -> None:
+    own = units.expected(name, model.about.get("units"))
+    units.check(name, unit, own, "The table of readings")
 
 
 def _points(model: Model, coordinates: Any, source: Source) -> np.ndarray:
     wanted, known = model.coordinate_names, model.about.get("clocks", {})
+    stated = model.about.get("units")
     if isinstance(coordinates, str | os.PathLike):
-        return queries.read_columns(os.fspath(coordinates), wanted, {}, known, source.text)
+        return queries.read_columns(os.fspath(coordinates), wanted, {}, known, source.text, stated)
     return (
         model.points
         if coordinates is None
-        else as_table("coordinates", coordinates, wanted, {}, known)
+        else as_table("coordinates", coordinates, wanted, {}, known, stated)
     )
 
 
@@ -151,20 +209,30 @@ def _from_contents(model: Model, contents: Contents, source: Source, log: Log) -
         log.note(f"The values of {given} in {contents.where} are ignored. Fix those that are known")
     if len(readings.coordinates) != len(own):
         raise InputError(f"{contents.where} needs the coordinates {names.listed(own)}.")
+    for name, array in zip(own, readings.coordinates, strict=True):
+        _check_unit(model, name, array.unit)
     known = model.about.get("clocks", {})
     axes = [
         clocks.counted(Array(name, a.values, stamps=a.stamps), known, {}, log, by_run=True).values
         for name, a in zip(own, readings.coordinates, strict=True)
     ] or [model.points[0]]
     points = np.column_stack([np.broadcast_to(axis, readings.shape).ravel() for axis in axes])
-    fields = screening.without_markers(readings.values, source.text.missing, log)
+    columns = _by_field(model, readings.values, source, log)
+    return _from_arrays(model, columns, points.astype(float))
+
+
+def _by_field(
+    model: Model, arrays: Sequence[Array], source: Source, log: Log
+) -> dict[str, np.ndarray]:
+    fields = screening.without_markers(arrays, source.text.missing, log)
     labels = [array.name for array in fields]
     if len(source.values) == len(model.fields):  # The fit may have renamed them.
         labels = [dict(zip(source.values, model.fields, strict=True)).get(n, n) for n in labels]
-    if len(labels) == len(model.fields) and not names.matches(labels[0], list(model.fields)):
+    if len(labels) == len(model.fields) and not _are_among(labels, list(model.fields)):
         labels = list(model.fields)
-    columns = {name: array.values.ravel() for name, array in zip(labels, fields, strict=True)}
-    return _from_arrays(model, columns, points.astype(float))
+    for name, array in zip(labels, fields, strict=True):
+        _check_unit(model, names.in_any_unit(name, list(model.fields)), array.unit)
+    return {name: array.values.ravel() for name, array in zip(labels, fields, strict=True)}
 
 
 def _headed(contents: Contents, fields: Sequence[str]) -> Sequence[str]:
@@ -177,7 +245,7 @@ def _headed(contents: Contents, fields: Sequence[str]) -> Sequence[str]:
 
 def _from_arrays(model: Model, values: Any, points: np.ndarray) -> Measurements:
     fields = list(model.fields)
-    if isinstance(name := getattr(values, "name", None), str) and names.matches(name, fields):
+    if isinstance(name := getattr(values, "name", None), str) and _are_among([name], fields):
         values = {name: values}
     if not (hasattr(values, "keys") and all(isinstance(key, str) for key in dict(values))):
         parts = list(_real_parts("values", values).values())
@@ -190,7 +258,11 @@ def _from_arrays(model: Model, values: Any, points: np.ndarray) -> Measurements:
         return Measurements(points, np.stack(parts, -1).reshape(len(points), -1))
     columns = {k: v for item in dict(values).items() for k, v in _real_parts(*item).items()}
     table = np.full((len(points), len(fields)), np.nan)
-    places = names.locate(list(columns), fields, "The model", "field")
+    own = [
+        names.as_known(name, fields, model.about.get("units"), "The table of readings")
+        for name in columns
+    ]
+    places = names.locate(own, fields, "The model", "field")
     for place, (name, column) in zip(places, columns.items(), strict=True):
         if column.size != len(points):
             raise InputError(f"{name} has {column.size:,} values for {len(points):,} coordinates.")

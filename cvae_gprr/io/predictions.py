@@ -3,9 +3,10 @@
 import csv
 import io
 import zipfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -22,6 +23,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh, point_cloud, write_vtu
 
 FORMATS = (".csv", ".tsv", ".npz", ".h5", ".hdf5", ".vtu")
+END_SUFFIXES = ("_low", "_high", "_field_low", "_field_high")
 _ROWS_AT_ONCE = 50_000
 
 
@@ -31,16 +33,11 @@ class Predicted:
     prediction: Prediction
     mesh: Mesh | None
 
-    @property
+    @cached_property
     def fields(self) -> dict[str, np.ndarray]:
-        """`u`, `u_std` and `u_field_std` for each field `u`, each (S, P)."""
-        parts = (self.prediction.mean, self.prediction.std, self.prediction.field_std)
-        return {
-            name + suffix: part[..., i]
-            for i, name in enumerate(self.where.field_names)
-            for suffix, part in zip(("", *BAND_SUFFIXES), parts, strict=True)
-            if part is not None
-        }
+        """Each (S, P)."""
+        inputs = [*self.where.parameter_names, *self.where.coordinate_names]
+        return field_columns(self.where.field_names, self.prediction, inputs)
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -51,6 +48,31 @@ class Predicted:
             **dict(zip(names.shown(where.coordinate_names), where.coordinates.T, strict=False)),
             **self.fields,
         }
+
+
+def field_columns(
+    fields: Sequence[str], prediction: Prediction, taken: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """`u`, `u_std` and `u_field_std` for each field `u`, from arrays with an axis of fields.
+
+    The bands of a field on a logarithmic scale are not symmetric, so it gets their ends too.
+    """
+    parts, ends = {"": prediction.mean}, {}
+    logarithmic = np.broadcast_to(prediction.logarithmic, len(fields))
+    if prediction.std is not None:
+        parts |= zip(BAND_SUFFIXES, (prediction.std, prediction.field_std), strict=True)
+        if logarithmic.any():
+            both = *prediction.interval(), *prediction.interval(noise=False)
+            ends = dict(zip(END_SUFFIXES, both, strict=True))
+    columns = {}
+    for i, name in enumerate(fields):
+        for suffix, part in (parts | ends if logarithmic[i] else parts).items():
+            if name + suffix in columns or (suffix in ends and name + suffix in taken):
+                raise InputError(
+                    f"The name {name + suffix!r} would stand for two columns of a prediction."
+                )
+            columns[name + suffix] = part[..., i]
+    return columns
 
 
 def check_format(path: Path) -> None:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError, warn_caller
 from cvae_gprr.core.snapshots import Levels, require_finite, word_codes
 from cvae_gprr.io import files
@@ -21,7 +21,12 @@ from cvae_gprr.io.source import Source
 
 
 def read_columns(
-    item: str, wanted: Sequence[str], levels: Levels, known: clocks.Clocks, options: TextOptions
+    item: str,
+    wanted: Sequence[str],
+    levels: Levels,
+    known: clocks.Clocks,
+    options: TextOptions,
+    stated: units.Units | None = None,
 ) -> np.ndarray:
     """A table (rows, len(wanted)) from a file, or one row from text such as `f=3,n=2`.
 
@@ -30,11 +35,16 @@ def read_columns(
     (path, key), log = files.split_key(item), Log()
     roles: list[Role] = ["text" if name in levels else "coordinate" for name in wanted]
     if "=" in item and not files.is_file(path):
-        pairs = zip(_inline(item, wanted), wanted, roles, strict=True)
+        pairs = zip(_inline(item, wanted, stated), wanted, roles, strict=True)
         arrays = [
             as_array(name, np.array([cell]), role, options, log) for cell, name, role in pairs
         ]
         return as_numbers(item, arrays, wanted, levels, known)
+
+    def check_units(found: Sequence[str]) -> None:
+        for name, unit in zip(wanted, found, strict=False):
+            units.check(name, unit, units.expected(name, stated), item)
+
     contents = open_contents(item, options, log, wanted)
     if isinstance(contents, Table):
         named = contents.named and not "".join(contents.names).isdigit()
@@ -43,12 +53,14 @@ def read_columns(
     if named:
         chosen = [selection.require(contents, name) for name in wanted]
         arrays = selection.load(contents, list(zip(chosen, roles, strict=True)), log)
+        check_units([array.unit for array in arrays])
         _warn(log)
         arrays = [replace(complete(a, False), values=a.values.ravel()) for a in arrays]
         return as_numbers(item, arrays, wanted, levels, known)
     if levels:
         raise InputError(f"{item} needs a header, since {next(iter(levels))} is a word.")
     found = separate.read_item(item, "coordinate", Source(text=options), log)
+    check_units([found.arrays[0].unit] * len(wanted))
     if found.doubtful and len(wanted) > 1:
         raise InputError(f"{item} starts with 0,1, which may be a header. Name its columns.")
     if found.doubtful:
@@ -107,12 +119,13 @@ def _warn(log: Log) -> None:
         warn_caller(f"{note}.", UserWarning)
 
 
-def _inline(text: str, wanted: Sequence[str]) -> list[str]:
+def _inline(text: str, wanted: Sequence[str], stated: units.Units | None) -> list[str]:
     pairs = re.findall(r"\s*([^=]+?)\s*=([^,=]*)(?:,|$)", text)
     if len(pairs) != text.count("=") or not re.search(r"=[^,]+,?$", text):
         raise InputError(f"{text!r} is neither a file nor a list such as {wanted[0]}=1.5.")
+    given = [names.as_known(name, wanted, stated, repr(text)) for name, _ in pairs]
     # A model calls `data.k` or `set/k` by the last part of its name.
-    given = [n if names.matches(n, wanted) else re.split(r"[./]", n)[-1] for n, _ in pairs]
+    given = [n if names.matches(n, wanted) else re.split(r"[./]", n)[-1] for n in given]
     cells = dict(zip(names.locate(given, wanted, "The model", "input"), pairs, strict=True))
     for i, name in enumerate(wanted):
         if i not in cells:

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from cvae_gprr.core import checks, names
+from cvae_gprr.core import checks, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.rows import distinct
 from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
 from cvae_gprr.io.contents import Array, Contents, Log, Table, TextOptions
-from cvae_gprr.io.data import Data
+from cvae_gprr.io.data import Data, stated_units
 from cvae_gprr.io.layouts import clocks, groups, runs, screening, separate
 from cvae_gprr.io.layouts.observations import share_points
 from cvae_gprr.io.layouts.readings import Readings
 from cvae_gprr.io.layouts.single import read_single
+from cvae_gprr.io.readers import alignment
 from cvae_gprr.io.readers.formats import MESHES, format_of, open_contents, parts_of
 from cvae_gprr.io.source import ROLES, Source, listed, markers
 
@@ -89,7 +90,11 @@ def read_like(
     }
     chosen = defaults | given
     chosen["words"] = [*listed("words", chosen.get("words")), *about.get("words", ())]
-    return read_with(data, chosen, about.get("clocks", {}), check_words=False)
+    found = read_with(data, chosen, about.get("clocks", {}), check_words=False)
+    for name in (name for group in labels for name in group):
+        stated = found.about["units"].get(name, "")
+        units.check(name, stated, units.expected(name, about.get("units")), "The data")
+    return found
 
 
 def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
@@ -111,7 +116,7 @@ def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
     return paths
 
 
-def source_from(options: Mapping[str, Any]) -> Source:
+def source_from(options: Mapping[str, Any], data: Any = None) -> Source:
     lists = {key: listed(key, options.get(key)) for key in (*ROLES, "axes", "words", "columns")}
     text = TextOptions(
         options.get("encoding"),
@@ -132,14 +137,14 @@ def source_from(options: Mapping[str, Any]) -> Source:
         fill_down=bool(options.get("fill_down")),
         text=text,
         groups=str(given) if named else None,
-        labels=None if named or given is None else groups.labels_of(given),
+        labels=None if named or given is None else groups.labels_of(given, _runs_of(data)),
     )
 
 
 def read_with(
     data: Any, options: Mapping[str, Any], known: clocks.Clocks, *, check_words: bool = True
 ) -> Data:
-    source, log = source_from(options), Log()
+    source, log = source_from(options, data), Log()
     data = os.fspath(data) if isinstance(data, os.PathLike) else data
     for role in ("parameters", "values"):
         if not getattr(source, role):
@@ -223,11 +228,29 @@ def finish(
     if 2 * len(distinct(first)[0]) <= len(first):
         log.note("most points come more than once in a snapshot. Is a coordinate missing?")
     renamed = dict(zip(own[0] + own[1], [*chosen[0], *chosen[1]], strict=True))
+    arrays = dict(
+        zip(
+            (n for group in chosen for n in group),
+            (*parameters, *coordinates, *fields),
+            strict=True,
+        )
+    )
     about: Tree = {
+        "headings": {name: array.heading for name, array in arrays.items() if array.heading},
         "clocks": {**found, **{renamed[name]: span for name, span in found.items()}},
         "words": [own[0][i] for i in words],
+        "units": stated_units(snapshots, [a.unit for a in arrays.values()]),
     }
     return Data(snapshots, log.notes, about, mesh=readings.mesh, dropped=dropped)
+
+
+def _runs_of(data: Any) -> alignment.Rows:
+    """The labels by which groups are matched to a table's rows."""
+    if alignment.is_xarray(data):
+        return alignment.Rows({str(k): c.values for k, c in data.coords.items() if c.ndim == 1})
+    if alignment.is_pandas(data) and data.ndim == 2:
+        return alignment.Rows(alignment.keys_of(data)[0], {str(k): c for k, c in data.items()})
+    return alignment.Rows({})
 
 
 def _separate(data: Any, items: Sequence[str]) -> bool:

@@ -3,17 +3,26 @@
 They are read as one more parameter, so every layout has them, and runs of two groups stay apart.
 """
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.contents import Array, Log, TextOptions
+from cvae_gprr.io.readers import alignment, objects
 from cvae_gprr.io.readers.kinds import as_array
 
 
-def labels_of(given: Any) -> Array:
-    """Labels of any type, as whole numbers."""
+def labels_of(given: Any, runs: alignment.Rows) -> Array:
+    """Labels of any type as whole numbers, in the order of the `runs` if they have an index."""
+    if not isinstance(given, list | tuple):
+        given = given.to_numpy() if hasattr(given, "nlevels") else objects.plain(given)
+    if isinstance(given, Mapping):
+        import pandas as pd
+
+        given = pd.Series(given)
+    given = alignment.arranged(given, runs, None, "groups")
     if isinstance(given, list | tuple) or getattr(given, "dtype", None) == np.dtype(object):
         # A tuple is one label, not a row of numbers.
         cells = [str(cell) if isinstance(cell, tuple) else cell for cell in given]

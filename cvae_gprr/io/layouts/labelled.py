@@ -80,4 +80,5 @@ def _counted(array: Array, dim: str) -> Array:
     if dim == COMPONENT:
         return array
     parts = names.numbered(array.name, array.values.shape[dims.index(dim)])
-    return replace(array, dims=tuple(COMPONENT if d == dim else d for d in dims), parts=parts)
+    dims, labels = tuple(COMPONENT if d == dim else d for d in dims), array.labels.get(dim, ())
+    return replace(array, dims=dims, parts=parts, labels={COMPONENT: labels})

@@ -116,9 +116,12 @@ def components(array: Array) -> list[Array]:
     columns = np.moveaxis(array.values, dims.index(COMPONENT), 0)
     labels = array.parts or names.components(array.name, len(columns))
     rest = tuple(dim for dim in dims if dim != COMPONENT)
+    stated = array.part_units or ()
+    stated = stated if len(stated) == len(labels) else [array.unit] * len(labels)
+    headings = array.labels.get(COMPONENT) or [""] * len(labels)
     return [
-        replace(array, name=name, values=np.asarray(column), dims=rest)
-        for name, column in zip(labels, columns, strict=True)
+        replace(array, name=name, values=np.asarray(column), dims=rest, unit=unit, heading=heading)
+        for name, column, unit, heading in zip(labels, columns, stated, headings, strict=True)
     ]
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cvae_gprr.core import limits, names
+from cvae_gprr.core import limits, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.progress import progress
 from cvae_gprr.io import files
@@ -63,7 +63,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
 
     runs: dict[int, Readings] = {}
     failed: list[InputError] = []
-    mesh, size = None, 0
+    mesh, size, first = None, 0, None
     for row, code in enumerate(progress(listed.values.tolist(), "Reading runs")):
         try:
             name = "" if np.isnan(code) else (listed.words or [])[int(code)]
@@ -73,7 +73,8 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
             continue
         if run.mesh and (mesh is None or len(run.mesh.points) > len(mesh.points)):
             mesh = run.mesh
-        runs[row] = _checked(run, next(iter(runs.values()), run), name)
+        runs[row] = _checked(run, first or run, name, log)
+        first = _with_units(first or run, run)
         size += run.shape[0]
         limits.check_count("snapshots", size, limits.MAX_SNAPSHOTS)
         limits.check_shape("The data set", (size, run.shape[1], len(run.values)))
@@ -84,6 +85,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         log.note(f"runs left out ({len(failed):,}): {names.listed(causes, 20, '; ')}")
 
     parts = list(runs.values())
+    parts[0] = _with_units(parts[0], first or parts[0])
     rows = np.repeat(list(runs), [run.shape[0] for run in parts])
     found = [_joined(group) for group in zip(*(run.parameters for run in parts), strict=True)]
     parameters, tabled = [], []
@@ -128,19 +130,45 @@ def _read_run(table: Table, row: int, name: str, source: Source, log: Log) -> Re
         raise table.absent(error.name) if error.name in source.parameters else error from None
 
 
-def _checked(run: Readings, first: Readings, name: str) -> Readings:
+def _checked(run: Readings, first: Readings, name: str, log: Log) -> Readings:
     """Without its mesh, and on the first run's points if they are equal, to save memory."""
 
-    def form(readings: Readings) -> list[str]:
-        return [f"{a.name} {a.unit}".strip() + " as time stamps" * a.stamps for a in readings.all()]
-
-    if list(map(names.normal, form(run))) != list(map(names.normal, form(first))):
-        raise InputError(
-            f"{name} has {', '.join(form(run))}, but the first run has {', '.join(form(first))}."
+    def form(readings: Readings) -> str:
+        return ", ".join(
+            units.stem(a.heading or a.name)
+            + f" [{a.unit}]" * bool(a.unit)
+            + " as time stamps" * a.stamps
+            for a in readings.all()
         )
+
+    def kinds(readings: Readings) -> list[tuple[str, bool]]:
+        return [(names.normal(units.stem(a.heading or a.name)), a.stamps) for a in readings.all()]
+
+    stated = [(a.unit, b.unit) for a, b in zip(run.all(), first.all(), strict=False)]
+    if kinds(run) != kinds(first) or any(units.differ(*pair) for pair in stated):
+        raise InputError(f"{name} has {form(run)}, but the first run has {form(first)}.")
+    if any(bool(a) != bool(b) for a, b in stated):
+        log.note(f"{name} has {form(run)}, which was taken to be like {form(first)}", "units")
     pairs = zip(run.coordinates, first.coordinates, strict=True)
-    shared = [b if np.array_equal(a.values, b.values) else a for a, b in pairs]
+    shared = [
+        replace(a, values=b.values) if np.array_equal(a.values, b.values) else a for a, b in pairs
+    ]
     return replace(run, coordinates=shared, mesh=None, labels=[name] * run.shape[0])
+
+
+def _with_units(run: Readings, other: Readings) -> Readings:
+    """With those of `other` where it states none."""
+
+    def filled(role: str) -> list[Array]:
+        pairs = zip(getattr(run, role), getattr(other, role), strict=True)
+        return [replace(a, unit=a.unit or b.unit) for a, b in pairs]
+
+    return replace(
+        run,
+        parameters=filled("parameters"),
+        coordinates=filled("coordinates"),
+        values=filled("values"),
+    )
 
 
 def _joined(parts: Sequence[Array]) -> Array:
@@ -156,7 +184,7 @@ def _joined(parts: Sequence[Array]) -> Array:
 
 
 def _padded(parts: Sequence[Array], runs: Sequence[Readings], may_share: bool) -> Array:
-    if may_share and len(parts[0].values) == 1 and all(part is parts[0] for part in parts):
+    if may_share and len(parts[0].values) == 1 and all(p.values is parts[0].values for p in parts):
         return parts[0]
     shape = sum(run.shape[0] for run in runs), max(run.shape[1] for run in runs)
     limits.check_shape("The data set, with runs padded to one length,", shape)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.contents import COMPONENT, ROW, Array, Contents, Log, Request, Role, Table
 
@@ -40,12 +40,14 @@ def choose(contents: Contents, name: str) -> Choice | None:
     """The array `name`, a component such as `v_y` of one, or columns such as `U:0` and `U:1`."""
     if places := contents.find(name):
         return Choice(name, places)
+    if units.of(name) and (places := contents.find(units.stem(name))):
+        return Choice(name, places)  # Its unit is compared when it is read.
     if (match := re.fullmatch(r"(.+)_([xyz]|\d+)", name)) and (places := contents.find(match[1])):
         return Choice(name, places, component=match[2])
     if not isinstance(contents, Table):
         return None
     member = re.compile(rf"{re.escape(name)}([ _:.]?\d+|[ _:.-]?[xyzXYZ]|\[\d+\]|\(\d+\))")
-    bare = [names.split_unit(label)[0] for label in contents.names]
+    bare = [units.split(label)[0] for label in contents.names]
     pairs = enumerate(zip(contents.names, bare, strict=True))
     places = [i for i, labels in pairs if any(map(member.fullmatch, labels))]
     return Choice(name, places, family=True) if len(places) > 1 else None
@@ -77,18 +79,22 @@ def load(contents: Contents, chosen: Sequence[tuple[Choice, Role]], log: Log) ->
 
 def _combined(contents: Contents, choice: Choice, found: list[Array], log: Log) -> Array:
     array, labels = found[0], [other.name for other in found]
-    unit = names.split_unit(array.name)[1] if isinstance(contents, Table) else ""
+    stated = [units.of(other.name) or other.unit for other in found]
+    units.check(choice.name, stated[0], units.of(choice.name), contents.where, "what is asked for")
+    longer = units.split(array.name)[1] and not units.split(choice.name)[1]
     if choice.family:
         if any(other.words or other.values.ndim > 1 for other in found):
             raise contents.absent(choice.name)
         values = np.column_stack([other.values for other in found])
-        array = replace(array, values=values, dims=(ROW, COMPONENT), parts=labels)
+        array = replace(
+            array, values=values, dims=(ROW, COMPONENT), parts=labels, part_units=stated
+        )
     elif not all(_equal(array, other) for other in found[1:]):
         raise InputError(
             f"{contents.where} has more than one {contents.noun} called {choice.name!r}, with "
             "different values. Rename one."
         )
-    elif unit and not names.split_unit(choice.name)[1]:
+    elif longer and isinstance(contents, Table):
         log.note(f"{choice.name} is the column {array.name!r}")
     if choice.component:
         parts = names.components("", array.values.shape[-1] if array.values.ndim else 1)
@@ -96,7 +102,11 @@ def _combined(contents: Contents, choice: Choice, found: list[Array], log: Log) 
             raise contents.absent(choice.name)
         values = array.values[..., parts.index(f"_{choice.component}")]
         array = replace(array, values=values, dims=(array.dims or ())[:-1])
-    return replace(array, name=contents.short(choice.name), unit=array.unit or unit)
+    heading = (
+        array.name if longer and not (choice.family or units.of(array.name)) else array.heading
+    )
+    unit = "" if array.stamps else stated[0]
+    return replace(array, name=contents.short(choice.name), unit=unit, heading=heading)
 
 
 def _equal(a: Array, b: Array) -> bool:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
 from cvae_gprr.io.contents import Array, Contents, Log, Role, Table, TextOptions
@@ -114,13 +114,16 @@ def _table(table: Table, stem: str, role: Role, source: Source, log: Log) -> Ite
     if role != "value":
         columns = [complete(column, source.fill_down) for column in columns]
     labels = [column.name for column in columns]
+    columns = [replace(column, unit=units.of(column.name) or column.unit) for column in columns]
     named = table.named and len(set(labels)) == len(labels) and not "".join(labels).isdigit()
     if any(column.words or column.stamps for column in columns):
         labels = labels if named else names.numbered(stem, len(columns))
         return Item([replace(c, name=n) for c, n in zip(columns, labels, strict=True)], named)
     values = np.column_stack([column.values for column in columns])
     parts = labels if named and (role != "value" or source.scalar) else None
-    found = Item([Array(stem, values, parts=parts)], named)
+    stated = [column.unit for column in columns]
+    unit = stated[0] if len(set(stated)) == 1 else ""
+    found = Item([Array(stem, values, unit=unit, parts=parts, part_units=parts and stated)], named)
     verdict = table.first_row() if isinstance(table, TextTable) else "data"
     if verdict == "header":
         log.note(f"{table.where}: the first row, 0, 1, 2 and so on, was taken as a header")

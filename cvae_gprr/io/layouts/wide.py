@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.contents import ROW, Array, Log, Role, Table, TextOptions
 from cvae_gprr.io.readers.kinds import as_array
@@ -31,6 +31,7 @@ class Heading:
     """By name. A number without a name is under the empty one."""
     stem: bool = False
     """Whether it starts with its field's name, as `u_3` does."""
+    unit: str = ""
 
 
 def headings(
@@ -71,7 +72,8 @@ def unfold(
         if own.keys() != first.keys() or any(column.values.ndim > 1 for _, column in own.values()):
             raise InputError(f"{table.where}: the fields do not have the same columns of numbers.")
         values = np.column_stack([own[key][1].values for key in first])
-        fields[field] = Array(field, values, (ROW, COLUMN))
+        unit = _one_unit(table, [heading.unit or column.unit for heading, column in own.values()])
+        fields[field] = Array(field, values, (ROW, COLUMN), unit=unit)
 
     settings = [heading.settings for heading, _ in first.values()]
     inputs, claimed = {}, set()
@@ -79,6 +81,7 @@ def unfold(
         keys = [[*own][(names.matches(name, [*own]) or [0])[0]] for own in settings]
         claimed |= set(keys)
         cells, unit = _without_unit(table, [own[k] for own, k in zip(settings, keys, strict=True)])
+        unit = _one_unit(table, [unit, *map(units.of, keys)])
         what = f"{table.where}: the headings that give {name}"
         array = as_array(what, np.array(cells), role, replace(options, missing=()), log)
         inputs[name] = replace(array, name=name, dims=(COLUMN,), unit=unit)
@@ -96,14 +99,15 @@ def unfold(
 
 def _heading(place: int, label: str, free: Sequence[str], fields: Sequence[str]) -> Heading | None:
     for field in sorted(fields, key=len, reverse=True):
-        bare = re.escape(names.split_unit(field)[0])
+        bare = re.escape(units.split(field)[0])
         # The unit after the name is in brackets that start with no digit and hold no setting.
         match = re.match(
             rf"{bare}(?![^\W\d_])(\s*[(\[](?![-+.]?\d[^/]*$)[^=@]*?[)\]])?[\s_@:.]*", label, re.I
         )
         own_name = any(label.startswith(name) for name in free) and not label.startswith(field)
         if match and not own_name and (settings := _settings(label[match.end() :], free)):
-            return Heading(place, field, settings, stem=True)
+            unit = units.of(field + (match[1] or ""))
+            return Heading(place, field, settings, stem=True, unit=unit)
     settings = _settings(label, free) if len(fields) == 1 and "@" not in label else None
     return Heading(place, fields[0], settings) if settings else None
 
@@ -126,15 +130,15 @@ def _without_unit(table: Table, cells: list[str]) -> tuple[list[str], str]:
     quantities = [match for cell in cells if (match := _QUANTITY.fullmatch(cell))]
     if len(quantities) < len(cells):
         return cells, ""
-    units = sorted(
-        {
-            match[2] or ""
-            for match in quantities
-            if float(match[1].replace(",", ".").replace("\u2212", "-"))
-        }
-    )
-    if len(units) > 1:
-        raise InputError(
-            f"{table.where}: the headings mix the units {units[0]!r} and {units[1]!r}."
-        )
-    return [match[1] for match in quantities], units[0] if units else ""
+    sized = [m for m in quantities if float(m[1].replace(",", ".").replace("\u2212", "-"))]
+    stated = [units.bare(match[2] or "") for match in sized]
+    unit = _one_unit(table, [unit or "none" for unit in stated] if any(stated) else [])
+    return [match[1] for match in quantities], unit
+
+
+def _one_unit(table: Table, stated: Sequence[str]) -> str:
+    first, *others = sorted(set(stated) - {""}) or [""]
+    for other in others:
+        if units.differ(first, other):
+            raise InputError(f"{table.where}: the headings mix the units {first!r} and {other!r}.")
+    return first

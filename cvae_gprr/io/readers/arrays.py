@@ -15,6 +15,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.contents import Array, Contents, Log, Request, Role, TextOptions
 from cvae_gprr.io.readers import frames
 from cvae_gprr.io.readers.kinds import as_array
+from cvae_gprr.io.readers.objects import unit_in
 
 
 @dataclass(frozen=True)
@@ -71,11 +72,26 @@ class Archive(Contents):
         name, entry = self.names[index], self.entries[index]
         array = as_array(f"{self.where}:{name}", entry.load(), role, self._options, self._log)
         dims = entry.dims if array.values.ndim == len(entry.dims or ()) else None
-        return replace(array, name=name, dims=dims, unit=entry.unit)
+        labels = {dim: words for dim in dims or () if (words := self._words_along(dim))}
+        return replace(array, name=name, dims=dims, unit=entry.unit, labels=labels)
+
+    def _words_along(self, dim: str) -> list[str]:
+        """Those of a short axis, which may be one of components."""
+        for entry in (self.entries[i] for i in self.find(dim)):
+            if (
+                entry.dims == (dim,)
+                and not entry.is_axis
+                and entry.shape[0] <= limits.MAX_PARAMETERS
+            ):
+                words = np.asarray(entry.load())
+                return words.astype(str).tolist() if words.dtype.kind in "OUT" else []
+        return []
 
 
 def entry_of(array: Any) -> Entry:
-    return Entry(tuple(getattr(array, "shape", ())), lambda: array)
+    return Entry(
+        tuple(getattr(array, "shape", ())), lambda: array, unit=unit_in(getattr(array, "attrs", {}))
+    )
 
 
 def open_npy(path: Path, options: TextOptions, log: Log) -> Contents:

@@ -9,7 +9,7 @@ from typing import Any
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
 from cvae_gprr.io.contents import Contents, EmptyError, Log, TextOptions
-from cvae_gprr.io.readers import arrays, frames, hdf5, labelled, matlab
+from cvae_gprr.io.readers import arrays, frames, hdf5, labelled, matlab, objects
 from cvae_gprr.io.readers.meshes import sizes
 from cvae_gprr.io.readers.meshes.contents import READERS as MESHES
 from cvae_gprr.io.readers.meshes.contents import MeshContents
@@ -91,6 +91,7 @@ def parts_of(path: Path) -> list[Path]:
 
 
 def _in_memory(data: Any, options: TextOptions, log: Log) -> Contents:
+    data = objects.as_source(data)
     if hasattr(data, "to_dataset") and not hasattr(data, "data_vars"):
         data = data.to_dataset(name=data.name or "u")
     if hasattr(data, "data_vars"):

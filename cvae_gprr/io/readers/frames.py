@@ -19,6 +19,7 @@ from cvae_gprr.io.contents import (
     TextOptions,
 )
 from cvae_gprr.io.readers.kinds import as_array
+from cvae_gprr.io.readers.objects import name_of
 
 
 class Frame(Table):
@@ -66,7 +67,7 @@ def open_frame(frame: Any, options: TextOptions, log: Log) -> Frame:
     def column(i: int) -> Any:
         return frame.iloc[:, i] if i < width else frame.index.get_level_values(labels[i])
 
-    return Frame("The data frame", [str(label) for label in labels], column, options, log)
+    return Frame("The data frame", list(map(name_of, labels)), column, options, log)
 
 
 def open_parquet(path: Path, options: TextOptions, log: Log) -> Frame:

@@ -12,6 +12,7 @@ from cvae_gprr.core import limits
 from cvae_gprr.io import files
 from cvae_gprr.io.readers import labelled
 from cvae_gprr.io.readers.arrays import Entry
+from cvae_gprr.io.readers.objects import unit_in
 
 MOST_ENTRIES = 100_000
 
@@ -23,7 +24,11 @@ def open_hdf5(path: Path) -> dict[str, Entry]:
             dims = _dims(dataset)
             for part in dataset.dtype.names or [None]:
                 entries[f"{name}/{part}" if part else name] = Entry(
-                    dataset.shape, partial(_load, path, name, part), dims, dataset.is_scale
+                    dataset.shape,
+                    partial(_load, path, name, part),
+                    dims,
+                    dataset.is_scale,
+                    unit_in(dataset.attrs),
                 )
     return entries
 

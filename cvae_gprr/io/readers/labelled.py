@@ -13,6 +13,7 @@ import numpy as np
 from cvae_gprr.core import limits
 from cvae_gprr.io import files
 from cvae_gprr.io.readers.arrays import Entry
+from cvae_gprr.io.readers.objects import unit_in
 
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 CF_ATTRIBUTES = _PACKING | {"valid_min", "valid_max", "valid_range", "units", "calendar"}
@@ -47,13 +48,12 @@ def entries_of(dataset: Any) -> dict[str, Entry]:
     entries = {}
     for name, variable in dataset.variables.items():
         dims = tuple(map(str, variable.dims))
-        unit = str(variable.attrs.get("units", ""))
         entries[str(name)] = Entry(
             variable.shape,
             partial(_values, variable),
             None if any(dim.startswith("phony_dim") for dim in dims) else dims,
             dims == (name,) and variable.dtype.kind not in "OSU",
-            "" if " since " in unit else unit,
+            unit_in(variable.attrs),
         )
     for dim, size in dataset.sizes.items():
         entries.setdefault(str(dim), Entry((size,), partial(np.arange, size), (str(dim),)))

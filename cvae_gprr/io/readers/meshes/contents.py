@@ -105,6 +105,11 @@ class MeshContents(Contents):
             for i, n in asked.items()
             if n.removeprefix(CELL) in self._nodal | self._cellwise
         }
+        for name in self._series.merged.keys() & wanted.values():
+            own = ", ".join(self._series.merged[name])
+            self._log.note(
+                f"{name} is the file's {own}, in this order. Ask for them by those names"
+            )
         on_cells = self._on_cells([asked[i] for i in wanted])
         keys = [(i, "value") not in requests for i in wanted]
         steps, times, blocks = self._gather(list(wanted.values()), keys, on_cells)

@@ -1,7 +1,7 @@
 """What each reader of meshes gives."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 Blocks = list[tuple[str, Any]]
@@ -14,6 +14,8 @@ class Series:
 
     times: Sequence[float]
     step: Callable[[int], Blocks]
+    merged: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    """The vectors that the reader made up, each with the file's own names for its components."""
 
 
 def single(blocks: Blocks) -> Series:

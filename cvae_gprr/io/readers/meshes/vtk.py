@@ -8,6 +8,10 @@ from typing import Any
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
+import h5py
+import numpy as np
+from scipy.io import netcdf_file
+
 from cvae_gprr.core import limits
 from cvae_gprr.io import files
 from cvae_gprr.io.readers.meshes import sizes
@@ -62,11 +66,40 @@ def open_exodus(path: Path) -> Series:
     key = reader.GetExecutive().TIME_STEPS()
     times = reader.GetOutputInformation(0).Get(key) or [0.0]
 
+    nodal = _merged(reader, reader.NODAL, _variables(path, "name_nod_var"))
+    cellwise = _merged(reader, reader.ELEM_BLOCK, _variables(path, "name_elem_var"))
+
     def step(i: int) -> Blocks:
         reader.SetTimeStep(i)
-        return [(name, block.copy()) for name, block in _read(reader)]
+        blocks = [(name, block.copy()) for name, block in _read(reader)]
+        for _, block in blocks:
+            for data, merged in ((block.point_data, nodal), (block.cell_data, cellwise)):
+                vectors = {name: np.array(data[name]) for name in merged if name in data}
+                for name, vector in vectors.items():
+                    data.update(dict(zip(merged[name], vector.T, strict=False)))
+        return blocks
 
-    return Series(times, step)
+    return Series(times, step, nodal | cellwise)
+
+
+def _variables(path: Path, key: str) -> list[str]:
+    with h5py.File(path, "r") if h5py.is_hdf5(path) else netcdf_file(path, mmap=True) as file:
+        variables = getattr(file, "variables", file)
+        rows = [row.tobytes() for row in variables[key][:]] if key in variables else []
+        del variables  # SciPy cannot close a file while its arrays are referred to.
+    return [row.partition(b"\0")[0].decode(errors="replace").strip() for row in rows]
+
+
+def _merged(reader: Any, kind: int, variables: list[str]) -> dict[str, list[str]]:
+    """VTK joins neighbours such as `vel_r` and `vel_z` into `vel_`, in the file's order."""
+    found, start = {}, 0
+    for i in range(reader.GetNumberOfObjectArrays(kind)):
+        name = reader.GetObjectArrayName(kind, i)
+        end = start + reader.GetNumberOfObjectArrayComponents(kind, i)
+        own, start = variables[start:end], end
+        if len(own) > 1 and all(x.lower().startswith(name.rstrip("_").lower()) for x in own):
+            found[name] = own
+    return found
 
 
 def _reader(module: str, kind: str, path: Path) -> Any:
@@ -102,11 +135,25 @@ def _leaves(data: Any, name: str) -> Iterator[tuple[str, Any]]:
 def _complaints(*, strict: bool = False) -> Iterator[None]:
     """VTK logs a failure and carries on with what it has. `strict` counts its warnings too."""
     pyvista = files.optional("pyvista", "mesh")
-    with pyvista.vtk_verbosity("off"), pyvista.VtkErrorCatcher(send_to_logging=False) as caught:
-        yield
-    for event in [*caught.error_events, *(caught.warning_events if strict else ())]:
-        if "file version" not in event.alert:
-            raise ValueError(event.alert.strip().splitlines()[-1])
+    core, messages = files.optional("vtkmodules.vtkCommonCore", "mesh"), []
+
+    def hear(_window: Any, _event: str, message: str) -> None:
+        messages.append(message or "it is damaged or in another format")
+
+    # In PyVista 0.46, its own catcher hears no warnings.
+    hear.CallDataType = core.VTK_STRING  # type: ignore[attr-defined]
+    window, before = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
+    for event in ("ErrorEvent", "WarningEvent")[: 1 + strict]:
+        window.AddObserver(event, hear)
+    core.vtkOutputWindow.SetInstance(window)
+    try:
+        with pyvista.vtk_verbosity("off"):
+            yield
+    finally:
+        core.vtkOutputWindow.SetInstance(before)
+    for message in messages:
+        if "file version" not in message:
+            raise ValueError(re.sub(r"^\w+ \(\w+\): ", "", message.strip().splitlines()[-1]))
 
 
 def _check_last_array(path: Path, blocks: Blocks) -> None:

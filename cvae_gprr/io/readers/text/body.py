@@ -3,10 +3,10 @@
 import re
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.contents import Log
-from cvae_gprr.io.readers.text import numbers
+from cvae_gprr.io.readers.text import blocks, numbers
 from cvae_gprr.io.readers.text.cells import LIKE_A_NUMBER, is_datum
 from cvae_gprr.io.readers.text.header import Header, length, splittings
 from cvae_gprr.io.readers.text.rows import COMMENT, WHITESPACE, Row
@@ -19,7 +19,10 @@ _EXTREMES = {"min", "minimum", "max", "maximum", "count"}
 
 
 class Body:
-    """One pass over the rows, for the `wanted` columns, of which some are read as `text`."""
+    """One pass over the rows, for the `wanted` columns, of which some are read as `text`.
+
+    If `stepped`, lines such as `R=1K` are read too, and so are not counted as skipped.
+    """
 
     def __init__(
         self,
@@ -29,7 +32,10 @@ class Body:
         wanted: Collection[int],
         text: Collection[int],
         log: Log,
+        *,
+        stepped: bool = False,
     ) -> None:
+        self.stepped = stepped
         self.where, self.header, self.delimiter, self.log = where, header, delimiter, log
         self.wanted = set(wanted)
         self.numeric = [is_datum(cell) for cell in header.sample] + [False] * header.width
@@ -42,6 +48,15 @@ class Body:
         self.started = self.in_footer = False
         self.numbered = self.numeric[0]
         """Whether every row so far has started with a number."""
+        self.units: dict[int, str] = {}
+        """By column, from a row under the header."""
+        self.settings: dict[str, tuple[str, str]] = {}
+        """Those of the present block."""
+        self.heading, self.under_header = "", True
+        self.other: Row | None = None
+        """The header of what may be another table."""
+        self.apart = False
+        """Whether a blank line has come since the last row of data."""
 
     def rows(self, rows: Iterable[Row]) -> Iterator[Row]:
         width, line = self.header.width, self.header.line
@@ -75,6 +90,8 @@ class Body:
     def _note_above(self, row: Row) -> None:
         text = row.text.strip()
         self.above.add(text)
+        self.heading = row.text
+        self.settings |= blocks.settings_in(row)
         self.marker = _marker(row)  # In the end, the header's.
         self.shapes.add(_shape(text))
         if _SECTION.fullmatch(text):
@@ -85,15 +102,26 @@ class Body:
     def _is_data(self, row: Row) -> bool:
         text = row.text.strip()
         if not any(map(str.strip, row.cells)):
+            self.apart = self.started
+            return False
+        if self._in_other_table(row):
+            self.log.skip(self.where, row.number, row.text)
             return False
         if self.own_section and _SECTION.fullmatch(text):
             self.section = text
         elif self.section == self.own_section and self._holds_data(row, text):
             self.numbered, self.in_footer = self.numbered and is_datum(row.cells[0]), False
+            self.under_header = self.apart = False
+            self.other = None
             return True
         elif not _PLAIN.fullmatch(text):
             self.in_footer |= self.started and not _marker(row) and text not in self.above
+            self._follow_units(row)
             self._follow_header(row)
+            if settings := blocks.settings_in(row):
+                self.settings |= settings
+                if self.stepped:
+                    return False
         if self.started or 2 * sum(map(is_datum, row.cells)) >= length(row.cells):
             self.log.skip(self.where, row.number, row.text)
         return False
@@ -140,25 +168,76 @@ class Body:
     def _is_units(self, row: Row) -> bool:
         return not self.started and any(self.numeric) and not any(map(is_datum, row.cells))
 
+    def _follow_units(self, row: Row) -> None:
+        if not (self.under_header and self.header.labels):
+            return
+        if (found := blocks.units_in(row, self.header, self.heading, self.delimiter)) is None:
+            return
+        self.under_header = False
+        for i, place in enumerate(self.order or range(self.header.width)):
+            if i in self.wanted and place < len(found):
+                self._keep_unit(i, found[place], row)
+
+    def _keep_unit(self, column: int, unit: str, row: Row) -> None:
+        name = (self.header.labels or [])[column]
+        own = units.of(name) or self.units.get(column, "")
+        units.check(name, unit, own, f"{self.where}, row {row.number}", "the first block")
+        self.units[column] = own or unit
+
+    def _in_other_table(self, row: Row) -> bool:
+        """Whether this is a row of numbers under a header that is not the table's own."""
+        if self.other is None or not any(map(is_datum, row.cells)):
+            return False
+        width = length(self.other.cells)
+        if width != length(self.header.labels or []):
+            return length(row.cells) == width
+        if row.number - self.other.number > self.other.number - self.header.line:
+            raise self._other_columns(self.other, self.other.cells)  # It is no closing summary.
+        return True
+
+    def _note_other(self, row: Row, own: Sequence[str]) -> None:
+        """Words start another table if they stand apart, or if some are names of this one."""
+        cells = [names.normal(cell) for cell in row.cells[: length(row.cells)]]
+        shared = set(cells) & set(own)
+        if any(map(is_datum, cells)) or _marker(row) not in ("", self.marker) or "=" in row.text:
+            return
+        if {own[i] for i in self.wanted} <= shared and self.delimiter != WHITESPACE:
+            raise self._other_columns(row, row.cells)
+        # Where spaces part the cells, any remark has several.
+        titled = self.apart and len(cells) > 1 and all(cells) and not _marker(row)
+        titled &= self.delimiter != WHITESPACE or len(cells) != len(own)
+        titled &= row.text.strip() not in self.above
+        if shared or (titled and not blocks.units_in(row, self.header, row.text, self.delimiter)):
+            self.other = row
+
+    def _other_columns(self, row: Row, labels: Sequence[str]) -> InputError:
+        return InputError(
+            f"{self.where}, row {row.number} starts a block with other columns: "
+            f"{names.listed(labels)}. Give each table its own file."
+        )
+
     def _follow_header(self, row: Row) -> None:
         """A later block may have its columns in another order, but not other columns."""
         labels = self.header.labels
         if not labels or not self.started:
             return
         own = list(map(names.normal, labels))
-        ways = [list(map(names.normal, way)) for way in splittings(row, self.delimiter)]
-        ways = [way for way in ways if len(way) == len(own)]
+        written = [way for way in splittings(row, self.delimiter) if len(way) == len(own)]
+        ways = [list(map(names.normal, way)) for way in written]
         if own in ways:
             self.order = None
+            for i in self.wanted:  # Case is not folded in a unit.
+                self._keep_unit(i, units.of(written[ways.index(own)][i]), row)
         elif turned := [way for way in ways if len(set(own)) == len(own) and set(way) == set(own)]:
             self.order = [turned[0].index(name) for name in own]
         elif ways and _marker(row) == self.marker and 2 * len(set(ways[0]) & set(own)) >= len(own):
             self.order = None
             if any(ways[0][i] != own[i] for i in self.wanted):
-                raise InputError(
-                    f"{self.where}, row {row.number} starts a block with other columns: "
-                    f"{names.listed(ways[0])}. Give each table its own file."
-                )
+                raise self._other_columns(row, written[0])
+        else:
+            self._note_other(row, own)
+            return
+        self.under_header, self.other = True, None
 
     def _summary_label(self, cells: Sequence[str]) -> tuple[str, bool]:
         """The word that makes this a summary row, and whether it stands where a number should."""

@@ -26,6 +26,8 @@ def is_datum(cell: str) -> bool:
     cell = cell.strip()
     if numbers.parse(cell) is not None or cell.lower().lstrip("+-") in ("nan", "inf"):
         return True
+    if numbers.is_grouped(cell):  # It is refused later, where the message can name the cause.
+        return True
     if parts := vector(cell):
         return all(map(is_datum, parts[:9]))
     return stamps.is_stamp(cell) or numbers.parse_complex(cell) is not None

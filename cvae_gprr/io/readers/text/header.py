@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from cvae_gprr.core import names
+from cvae_gprr.core import names, units
 from cvae_gprr.io.readers.text import numbers
 from cvae_gprr.io.readers.text.cells import LIKE_A_NUMBER, is_datum
 from cvae_gprr.io.readers.text.rows import COMMENT, WHITESPACE, Row, split
@@ -83,7 +83,7 @@ def _rejoined(pieces: Sequence[str], gap: str) -> list[str]:
 
 
 def _by_names(head: Sequence[Row], wanted: Sequence[str], delimiter: str | None) -> Header | None:
-    needles = [names.normal(names.split_unit(name)[0]) for name in wanted]
+    needles = [names.normal(units.split(name)[0]) for name in wanted]
     texts = (names.normal.__wrapped__(row.text[:9999]) for row in head)  # Too long to cache.
     mentions = [
         row for row, text in zip(head, texts, strict=True) if any(n in text for n in needles)
@@ -116,7 +116,10 @@ def _by_names(head: Sequence[Row], wanted: Sequence[str], delimiter: str | None)
 
 
 def _count(wanted: Sequence[str], labels: Sequence[str]) -> int:
-    return sum(bool(names.matches(name, labels)) for name in wanted)
+    return sum(
+        bool(names.matches(name, labels) or names.matches(units.stem(name), labels))
+        for name in wanted
+    )
 
 
 def _with_corner(above: Row, row: Row, delimiter: str | None) -> Row:

@@ -17,7 +17,7 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_GROUPED = re.compile(r"[+-]?\d{1,3}([.,'\s\u2019]\d{3})+([.,]\d+)?")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,'\s\u2019])\d{3}(\1\d{3})*((?!\1)[.,]\d+)?")
 _REAL = r"(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?"
 _COMPLEX = re.compile(
     rf"(?:([+-]?{_REAL})\s*(?=[+-]))?([+-]?\s*[+-]?{_REAL})\*?[ij]", re.IGNORECASE
@@ -50,6 +50,11 @@ def parse_marker(marker: str) -> float | None:
     number = parse(marker)
     infinite = number is None and _tidy(marker).lower().lstrip("+-") in ("inf", "infinity")
     return np.inf if infinite else number
+
+
+def is_grouped(cell: str) -> bool:
+    """Whether it is a number with thousands separators."""
+    return bool(_GROUPED.fullmatch(_tidy(cell)))
 
 
 def is_missing(cell: str) -> bool:
@@ -133,6 +138,6 @@ class NumberReader:
             "value": f" If it marks a missing reading, pass --missing {text!r}.",
             "parameter": " If the column holds words, name it in --words.",
         }
-        grouped = _GROUPED.fullmatch(_tidy(cell))
+        grouped = is_grouped(cell)
         hint = " Save it without thousands separators." if grouped else hints.get(role(i), "")
         raise InputError(f"{place(i)}: {text!r} is not a finite number.{hint}")

@@ -97,6 +97,10 @@ def _is_regular(lines: list[str], delimiter: str) -> bool:
     return any(len(row) in widths and not any(map(is_datum, row)) for row in rows)
 
 
+def _is_continental(line: str) -> bool:
+    return numbers.is_grouped(line) and bool(re.search(r"\.\d{3},", line))
+
+
 def _delimiter(path: Path, head: list[str], decimal: str | None) -> str:
     """The delimiter that finds the most numbers."""
     if head and (declared := re.fullmatch(r'"?sep=(.)"?\s*', head[0])):
@@ -111,10 +115,14 @@ def _delimiter(path: Path, head: list[str], decimal: str | None) -> str:
         for delimiter in (";", "\t", "|", ",", WHITESPACE)
     }
     best = max(tables, key=lambda d: sum(map(_merit, tables[d])))
+    if best == "," and any(
+        numbers.is_grouped(c) for d in ";\t|" for row in tables[d] if row[1:] for c in row
+    ):
+        best = next((d for d in tables if _is_regular(content, d)), best)
     if best == WHITESPACE or not any(is_datum(cell) for row in tables[best] for cell in row):
         best = next((d for d in tables if _is_regular(content, d)), best)
     # Lines such as `2,5` are two whole numbers or one decimal number. A header settles it.
-    data = [line for line in content if numbers.parse(line) is not None]
+    data = [line for line in content if numbers.parse(line) is not None or _is_continental(line)]
     headers = [line for line in content if re.search(r"[^\d\s,.+\-eEdD]|^\D+$", line)]
     if len(data) + len(headers) < len(content) or not any("," in line for line in data):
         return best

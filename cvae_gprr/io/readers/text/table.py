@@ -1,7 +1,7 @@
 """A table in a text file or a workbook."""
 
 import array
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from cvae_gprr.core import limits, names
+from cvae_gprr.core import limits, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
 from cvae_gprr.io.contents import (
@@ -24,7 +24,7 @@ from cvae_gprr.io.contents import (
     Table,
     TextOptions,
 )
-from cvae_gprr.io.readers.text import cells, numbers
+from cvae_gprr.io.readers.text import blocks, cells, numbers
 from cvae_gprr.io.readers.text.body import Body
 from cvae_gprr.io.readers.text.header import Header, find_header, is_count
 from cvae_gprr.io.readers.text.rows import HEAD, Row, text_rows
@@ -66,6 +66,9 @@ class TextTable(Table):
     def _set(self, header: Header) -> None:
         self._header, self.named = header, header.labels is not None
         self.names = [_stem(label) for label in header.labels or [""] * header.width]
+        self._settings = blocks.setting_names(self._head, header, self._wanted)
+        """Each is one more column, whose value changes from block to block."""
+        self.names += self._settings
 
     def _with_given_names(self, header: Header) -> Header:
         given = self._options.columns
@@ -97,8 +100,10 @@ class TextTable(Table):
 
     @cached_property
     def _first_rows(self) -> list[Row]:
-        body = Body(self.where, self._header, self._delimiter, range(len(self.names)), [0], Log())
-        return list(islice(body.rows(self._head), 100))
+        body = Body(
+            self.where, self._header, self._delimiter, range(self._header.width), [0], Log()
+        )
+        return list(islice(self._with_settings(body, self._head), 100))
 
     def first_row(self) -> Literal["data", "header", "doubtful"]:
         """A first row of 0, 1, 2 and so on may be pandas' header. The other rows tell.
@@ -126,15 +131,16 @@ class TextTable(Table):
             return f"{self.path}, row {lines[row]}, column {name}"
 
         # Columns of numbers are converted together, a block of rows at a time.
-        sample = self._header.sample + [""] * len(self.names)
+        sample = self._header.sample[: self._header.width] + [""] * len(self.names)
         plain: list[Request] = [
             (i, r) for i, r in requests if r != "text" and numbers.parse(sample[i]) is not None
         ]
         others = {request: cells.Column() for request in set(requests) - set(plain)}
         columns, width = [index for index, _ in plain], len(plain)
-        fields, blocks = max(sum(role == "value" for _, role in requests), 1), []
+        fields, parts = max(sum(role == "value" for _, role in requests), 1), []
         with files.reading(self.path, "a table"):
-            rows = self._body(requests)
+            body = self._body(requests)
+            rows = self._with_settings(body, self._rows())
             while chunk := list(islice(rows, max(1, _CELLS_AT_ONCE // len(self.names)))):
                 start = len(lines)
                 lines.extend([row.number for row in chunk])
@@ -146,12 +152,12 @@ class TextTable(Table):
                     lambda i: place(columns[i % width], start + i // width),  # noqa: B023
                     lambda i: plain[i % width][1],
                 )
-                blocks.append(block.reshape(len(chunk), width))
-        if not blocks:
+                parts.append(block.reshape(len(chunk), width))
+        if not parts:
             raise EmptyError(f"{self.path} has no rows of numbers.")
 
         found = {}
-        for request, values in zip(plain, np.vstack(blocks).T, strict=True):
+        for request, values in zip(plain, np.vstack(parts).T, strict=True):
             real = not (np.iscomplexobj(values) and values.imag.any())
             found[request] = Array("", values.real if real else values)
         for request in sorted(others):
@@ -162,16 +168,33 @@ class TextTable(Table):
                 found[index, role],
                 name=self.names[index],
                 dims=(ROW, COMPONENT)[: found[index, role].values.ndim],
+                unit=body.units.get(index, ""),
                 place=partial(place, index),
             )
             for index, role in requests
         ]
 
-    def _body(self, requests: Sequence[Request]) -> Iterator[Row]:
-        wanted = [index for index, _ in requests]
+    def _body(self, requests: Sequence[Request]) -> Body:
+        wanted = [index for index, _ in requests if index < self._header.width]
         text = [index for index, role in requests if role == "text"]
-        body = Body(self.where, self._header, self._delimiter, wanted, text, self._log)
-        return body.rows(self._rows())
+        stepped = len(wanted) < len(requests)
+        return Body(
+            self.where, self._header, self._delimiter, wanted, text, self._log, stepped=stepped
+        )
+
+    def _with_settings(self, body: Body, rows: Iterable[Row]) -> Iterator[Row]:
+        width = self._header.width
+
+        def extended(row: Row) -> Row:
+            own = row.cells[:width]
+            for i, name in enumerate(self._settings, width):
+                value, unit = body.settings.get(name, ("", ""))
+                first = body.units.setdefault(i, unit)
+                units.check(name, unit, first, f"{self.where}, row {row.number}", "the first block")
+                own.append(value)
+            return row._replace(cells=own)
+
+        return map(extended, body.rows(rows)) if self._settings else body.rows(rows)
 
 
 def _stem(label: str) -> str:
