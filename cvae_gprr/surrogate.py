@@ -384,8 +384,10 @@ class Surrogate:
         given = objects.plain(given)
         if not hasattr(given, "items"):
             return given
-        own = [name for group in self._labels for name in group]
-        found = {names.as_known(str(key), own, self._units, what): x for key, x in given.items()}
+        own, found = self._labels[2 if what == "noise" else 0], {}
+        for key, value in given.items():
+            name = objects.with_unit(str(key), objects.unit_in(value))
+            found[names.as_known(name, own, self._units, what)] = value
         return found if len(found) == len(given) else given  # Which is then refused.
 
     def _table(self, what: str, given: Any, text: TextOptions | None = None) -> np.ndarray:

@@ -125,6 +125,7 @@ FITS = {
     "labelled fields": (CASES, FIELD.t, FIELD[TURN].to_dataset().to_dataarray("field").T),
     "labelled parameters": (xr.DataArray(CASES.T, dims=("name", "run")), FIELD.t, FIELD[TURN]),
     "a grid of parameters": (CASES, FIELD.t, LONG.set_index(["t", "a", "b"])["u"].to_xarray()),
+    "a Series per run": (CASES, {"t": T}, [pd.Series(u, T).iloc[TURN] for u in U]),
     "records": (CASES.to_dict("records"), [{"t": t} for t in T], U),
 }
 
@@ -219,6 +220,7 @@ def test_readings_lie_where_their_index_says(model):
         ("W/(m K)", "W/m/K", "W m-1 K-1", "W/(m·K)"),
         ("N m", "N*m", "Nm", "N-m"),
         ("s", "sec", "seconds", "S"),
+        ("kg", "1000 g", "10^3 g", "kilograms"),
         ("kN", "KN", "kilonewtons"),
         ("-", "1", "mm/mm"),
     ],
@@ -239,7 +241,17 @@ def test_different_units(pair):
 
 
 def test_what_is_a_unit():
-    names = ["u(0)", "V(out)", "V(in)", "u[1]", "u (x=1)", "u(x)", "I(mA)", "V(out) [V]", "q (bbl)"]
+    names = [
+        "u(0)",
+        "V(out)",
+        "V(in)",
+        "u[1]",
+        "u (x=1)",
+        "k=1[mm]",
+        "I(mA)",
+        "V(out) [V]",
+        "q (bbl)",
+    ]
     assert list(map(units.of, names)) == [""] * 6 + ["mA", "V", "bbl"]
 
 

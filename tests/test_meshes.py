@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import pyvista as pv
-from vtkmodules import vtkIOExodus, vtkIOLegacy, vtkIOParallelXML, vtkIOXML
+from vtkmodules import vtkFiltersGeometry, vtkIOExodus, vtkIOLegacy, vtkIOParallelXML, vtkIOXML
 
 from cvae_gprr import InputError, Surrogate, read
 
@@ -69,13 +69,21 @@ def test_every_encoding_at_many_sizes(mode, compressor):
         assert_holds(one("a.vtu"), grid.n_points)
 
 
+def surface(grid):
+    """PyVista's own filter has other arguments from version to version."""
+    outside = vtkFiltersGeometry.vtkGeometryFilter()
+    outside.SetInputData(grid)
+    outside.Update()
+    return pv.wrap(outside.GetOutput())
+
+
 @pytest.mark.parametrize("name", ["a.vti", "a.vtr", "a.vts", "a.vtp", "a.vtu", "a.vtk", "a.vtm"])
 def test_every_kind_of_data_set(name):
     grid = {
         "a.vti": image,
         "a.vtr": image().cast_to_rectilinear_grid,
         "a.vts": image().cast_to_structured_grid,
-        "a.vtp": lambda: image(4, 3, 1).extract_surface(algorithm=None),
+        "a.vtp": lambda: surface(image(4, 3, 1)),
         "a.vtm": lambda: pv.MultiBlock([image(), cells(origin=(1.5, 0, 0))]),
     }.get(name, cells)()
     grid.save(name)

@@ -17,22 +17,23 @@ Units = Mapping[str, str]
 """By the name of a parameter, coordinate or field. A name without a unit is absent."""
 
 _BRACKETS = re.compile(r"(.*?[^\s(\[])\s*(\(.*\)|\[.*\])", re.DOTALL)
-_FACTOR = re.compile(r"(/)|([^\W\d]+|[%$°])\^?([-+]?\d+)?|(\d+(?:\.\d+)?)|(\S)")
-_BASES = {"m", "g", "s", "A", "K", "mol", "rad", "°C", "°F", "dB", "in", "lb", "lbf", "rev"}
+_FACTOR = re.compile(r"(/)|([^\W\d]+|[%$°])\^?([-+]?\d)?|(\d+(?:\.\d+)?(?:e[-+]?\d+)?)|(\S)")
+_BASES = {"m", "g", "s", "A", "K", "mol", "rad", "°C", "°F", "dB", "in", "lb", "lbf"}
 # fmt: off
 _DERIVED = {
     "N": "kg m/s2", "Pa": "N/m2", "J": "N m", "W": "J/s", "V": "W/A", "Ω": "V/A", "S": "A/V",
     "Hz": "1/s", "L": "dm3", "l": "L", "bar": "100 kPa", "atm": "101325 Pa", "P": "0.1 Pa s",
-    "min": "60 s", "h": "60 min", "day": "24 h", "rpm": "rev/min", "ft": "12 in", "%": "0.01",
+    "min": "60 s", "h": "60 min", "day": "24 h", "rpm": "1/min", "ft": "12 in", "%": "0.01",
     "psi": "lbf/in2", "ksi": "1000 psi", "kip": "1000 lbf", "°": "0.017453292519943 rad",
 }
 _WORDS = {
     "m": "meter metre", "g": "gram", "s": "sec second", "A": "amp ampere", "K": "kelvin degk",
     "mol": "mole", "rad": "radian", "°C": "c degc celsius", "°F": "f degf fahrenheit",
-    "in": "inch inches", "lb": "lbs", "rev": "revolution", "N": "newton", "Pa": "pascal",
+    "in": "inch inches", "lb": "lbs", "t": "tonne", "N": "newton", "Pa": "pascal",
     "J": "joule", "W": "watt", "V": "volt", "Ω": "ohm", "Hz": "hertz", "L": "liter litre",
     "min": "minute mins", "h": "hr hour", "day": "d day", "ft": "foot feet", "%": "percent pct",
-    "°": "deg degree", "kip": "kip", "μm": "micron", "1": "dimensionless unitless",
+    "°": "deg degree", "kip": "kip", "μm": "micron", "1": "dimensionless unitless rev",
+    "yr": "year",
 }
 _PREFIXES = {
     "p pico": -12, "n nano": -9, "μ u micro": -6, "m milli": -3, "c centi": -2, "d deci": -1,
@@ -59,7 +60,12 @@ def of(name: str) -> str:
     stem, brackets = split(name)
     last = re.search(r"\[[^][]*\]$", brackets)  # As in `u(0) [mm]`.
     unit = bare(last[0] if last else brackets)
-    if not re.search(r"[^\W\d]|[%$°]|^-$", unit) or re.search(r"[=@]|^[-+.\d]+ ?[^\W\d]", unit):
+    # A heading such as `k=1[mm]` or `u(400 nm)` has the unit of a value, not of its column.
+    if re.search(r"[=@]", stem + unit) or not re.search(r"[^\W\d]", stem):
+        return ""
+    if (not last and re.match(r"[-+.\d]+ ?[^\W\d]", unit)) or not re.search(
+        r"[^\W\d]|[%$°]|^-$", unit
+    ):
         return ""
     argument = not last and name.strip() == stem + brackets
     return "" if argument and (not known(unit) or name.strip().lower() == "v(in)") else unit
@@ -118,15 +124,16 @@ def _size(unit: str) -> _Size:
         r"(?i)(?:°|deg(?:rees?)?)[ _]?(c|f|k)(?:elsius|ahrenheit|elvin)?\b", r"deg\1", text
     )
     text = re.sub(r"\^[({](-?\d+)[)}]", r"\1", text.replace("**", "^")).replace(" per ", "/")
+    text = re.sub(r"\b10\^", "1e", text)
     text = re.sub(r"[*·⋅_(]|\)(?![\^\d])|[-.](?!\d)", " ", text)
     factor, powers, sign, recognised = 1.0, Counter[str](), 1, True
     for slash, symbol, exponent, number, other in _FACTOR.findall(text):
         if slash:
             sign = -1
         elif number:
-            factor *= (float(number) or 1) ** sign
+            factor *= (float(number) or 1) if sign > 0 else 1 / (float(number) or 1)
         else:
-            size, power = _symbol(symbol or other), sign * int(exponent[:2] or 1)
+            size, power = _symbol(symbol or other), sign * int(exponent or 1)
             factor *= size.factor**power
             powers.update({base: n * power for base, n in size.powers.items()})
             recognised &= size.known

@@ -49,10 +49,13 @@ def as_data(
     found: clocks.Clocks = {}
     parameters, values = parameters if data is None else data, objects.plain(values)
     cases = _inputs("parameters", parameters, _dimensions(values), log)
-    runs, points = cases.rows(), Columns([names.NO_COORDINATE], [np.zeros(1)])
+    runs, points = cases.rows("parameters"), Columns([names.NO_COORDINATE], [np.zeros(1)])
     if coordinates is not None:
         points = _inputs("coordinates", _by_run(coordinates, runs), _dimensions(values), log)
-    fields, has_axis = _fields(values, runs, None if coordinates is None else points.rows())
+        points = replace(points, stated={**points.stated, **objects.units_in(coordinates)})
+    fields, has_axis = _fields(
+        values, runs, None if coordinates is None else points.rows("coordinates")
+    )
     table, words = _numbers("parameters", cases, known, found, log)
     places = _numbers("coordinates", points, known, found, log)[0]
     given = [labels.get(f"{kind}_names") for kind in ("parameter", "coordinate", "field")]
@@ -171,7 +174,7 @@ def _inputs(what: str, table: Any, rows: Sequence[str], log: Log) -> Columns:
         return _Whole(
             [""],
             [real_array(what, table)],
-            stated={"": objects.unit_in(getattr(table, "attrs", {}))},
+            stated={"": objects.unit_in(table)},
         )
     # Whole numbers and words in an index are taken to label the rows, and fractions to be data.
     levels = columns.levels
@@ -246,7 +249,7 @@ def _fields(values: Any, runs: Rows, points: Rows | None) -> tuple[Columns, bool
         has_axis = array.ndim == full
         items = [("", values)] if has_axis else items
     labels = [name for name, _ in items]
-    stated = {name: objects.unit_in(getattr(own, "attrs", {})) for name, own in items}
+    stated = {name: objects.unit_in(own) for name, own in items}
     if getattr(array.dtype, "kind", "") == "c":
         array = np.asarray(array) if has_axis or isinstance(values, Mapping) else array[..., None]
         stems = labels if all(labels) else names.numbered("u", array.shape[-1])
@@ -304,6 +307,8 @@ def _by_name(what: str, table: Any, wanted: Sequence[str], stated: units.Units |
     """The `wanted` columns of a labelled table, in the model's units. Empty if it has no names."""
     table = objects.plain(table)
     if (given := objects.columns_of(table, wanted)) is None:
+        for name in wanted:
+            units.check(name, objects.unit_in(table), units.expected(name, stated), what)
         return []
     named, given = given.named, given.with_levels(list(given.levels))
     asked = [names.in_any_unit(name, given.labels) for name in wanted]

@@ -22,6 +22,7 @@ class Rows(NamedTuple):
 
     labels: Keys
     columns: Mapping[str, Any] = {}
+    what: str = "parameters"
 
     def find(self, name: str) -> str | None:
         known = [*self.labels, *self.columns]
@@ -82,6 +83,8 @@ def order(keys: Keys, rows: Rows, what: str) -> np.ndarray | slice:
 
 def arranged(array: Any, runs: Rows, points: Rows | None, what: str) -> Any:
     """A labelled array as a plain one along runs, points if there are any, and what is left."""
+    if isinstance(array, list | tuple) and points is not None and any(map(keys_of, array[:1])):
+        return [arranged(run, points, None, what) for run in array]
     if not (axes := keys_of(array)):
         return array
     values = np.asarray(array) if is_xarray(array) else _numbers(array)
@@ -102,8 +105,7 @@ def arranged(array: Any, runs: Rows, points: Rows | None, what: str) -> Any:
     values = values.reshape(*map(math.prod, sizes), *values.shape[values.ndim - len(free) :])
     for k, (rows, own) in enumerate(zip(targets, chosen, strict=True)):
         keys = merged([axes[i] for i in own], sizes[k])
-        both = f"The {what} and the {('parameters', 'coordinates')[k]}"
-        values = values[(AS_GIVEN,) * k + (order(keys, rows, both),)]
+        values = values[(AS_GIVEN,) * k + (order(keys, rows, f"The {what} and the {rows.what}"),)]
     return values
 
 
@@ -133,7 +135,7 @@ def _pairs(keys: Keys, rows: Rows) -> tuple[list[tuple[np.ndarray, np.ndarray]],
         ]
 
     known = {**rows.labels, **rows.columns}
-    if pairs := comparable((keys[n], known[own]) for n in keys if (own := rows.find(n))):
+    if pairs := comparable((keys[n], known[name]) for n in keys if (name := rows.find(n))):
         return pairs, True
     own, theirs = ([x for x in side.values() if x is not None] for side in (keys, rows.labels))
     # Headings such as 0.5 may be the values of the one column.

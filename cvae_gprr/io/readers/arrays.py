@@ -89,9 +89,7 @@ class Archive(Contents):
 
 
 def entry_of(array: Any) -> Entry:
-    return Entry(
-        tuple(getattr(array, "shape", ())), lambda: array, unit=unit_in(getattr(array, "attrs", {}))
-    )
+    return Entry(tuple(getattr(array, "shape", ())), lambda: array, unit=unit_in(array))
 
 
 def open_npy(path: Path, options: TextOptions, log: Log) -> Contents:

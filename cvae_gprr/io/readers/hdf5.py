@@ -28,7 +28,7 @@ def open_hdf5(path: Path) -> dict[str, Entry]:
                     partial(_load, path, name, part),
                     dims,
                     dataset.is_scale,
-                    unit_in(dataset.attrs),
+                    unit_in(dataset),
                 )
     return entries
 

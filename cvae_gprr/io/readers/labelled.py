@@ -53,7 +53,7 @@ def entries_of(dataset: Any) -> dict[str, Entry]:
             partial(_values, variable),
             None if any(dim.startswith("phony_dim") for dim in dims) else dims,
             dims == (name,) and variable.dtype.kind not in "OSU",
-            unit_in(variable.attrs),
+            unit_in(variable),
         )
     for dim, size in dataset.sizes.items():
         entries.setdefault(str(dim), Entry((size,), partial(np.arange, size), (str(dim),)))

@@ -42,8 +42,8 @@ class Columns:
         cells = [self.levels[name] for name in chosen]
         return Columns([*chosen, *self.labels], [*cells, *self.cells], self.index, self.stated)
 
-    def rows(self) -> alignment.Rows:
-        return alignment.Rows(self.index, dict(zip(self.labels, self.cells, strict=True)))
+    def rows(self, what: str) -> alignment.Rows:
+        return alignment.Rows(self.index, dict(zip(self.labels, self.cells, strict=True)), what)
 
 
 def columns_of(table: Any, wanted: Sequence[str] = (), rows: Sequence[str] = ()) -> Columns | None:
@@ -73,7 +73,7 @@ def columns_of(table: Any, wanted: Sequence[str] = (), rows: Sequence[str] = ())
         )
     else:
         return None
-    stated = {name_of(key): unit_in(getattr(cell, "attrs", {})) for key, cell in items}
+    stated = {name_of(key): unit_in(cell) for key, cell in items}
     return Columns([name_of(key, "") for key, _ in items], [c for _, c in items], index, stated)
 
 
@@ -118,7 +118,7 @@ def as_named(values: Any, fields: Sequence[str]) -> Any:
         if len(fields) > 1:
             return values
         name = with_unit(units.stem(fields[0]), units.of(name))
-    name = with_unit(name, unit_in(values.attrs))
+    name = with_unit(name, unit_in(values))
     return values.to_frame(name) if series else values.to_dataset(name=name)
 
 
@@ -135,8 +135,15 @@ def with_unit(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit and not units.of(name) else name
 
 
-def unit_in(attributes: Mapping[str, Any]) -> str:
+def units_in(table: Any) -> dict[str, str]:
+    """Those in the attributes of the arrays of a dictionary or a Dataset."""
+    items = table.items() if isinstance(table, Mapping) else ()
+    return {name_of(key): unit for key, array in items if (unit := unit_in(array))}
+
+
+def unit_in(array: Any) -> str:
     """Times since a date have none, as they are read as time stamps."""
+    attributes = getattr(array, "attrs", {})
     for key in ("units", "unit", "Units", "Unit", "UNITS"):
         if key in attributes and np.size(attributes[key]) == 1:
             value = np.ravel(attributes[key])[0]
@@ -173,9 +180,11 @@ def _of_xarray(table: Any, wanted: Sequence[str], rows: Sequence[str]) -> Column
     every = {str(name): array for name, array in {**table.coords, **own}.items()}
     asked = [names.in_any_unit(name, list(every)) for name in wanted]
     chosen = {name: every[name] for name in asked} if asked and set(asked) <= set(every) else own
+    if not chosen:
+        return None
     arrays = sys.modules["xarray"].broadcast(*chosen.values())
     index = alignment.merged(alignment.keys_of(arrays[0]), arrays[0].shape)
-    stated = {name: unit_in(array.attrs) for name, array in every.items()}
+    stated = {name: unit_in(array) for name, array in every.items()}
     return Columns(list(map(str, chosen)), [a.values.ravel() for a in arrays], index, stated)
 
 
