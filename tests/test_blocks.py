@@ -48,6 +48,7 @@ LOG = "Acquisition\nk,t,u\n-,s,kN\n" + "".join(f"1,{t},{2 * t}\n" for t in range
     [
         "\nAcquisition\nu,t\nkN,s\n0,0\n7.5,9\n",
         "u,t\n7.5,9\n",
+        "\nk,t,Peak\n1,9,7\n",
         ",,\nPeak,At,\n1,9,\n",
         "\nPeak,Mean,Least\n1,9,7\n",
         "\nPeak,Mean,Least,u\n1,9,7,7\n",
@@ -61,11 +62,18 @@ def test_a_closing_table_is_left_aside(closing, delimiter):
     assert again.values.ravel().tolist() == [0, 2, 4, 6, 8, 10, 12]
 
 
+def test_a_summary_of_the_same_columns_and_a_remark_that_names_one():
+    log = "k t u v\n" + "".join(f"1 {t} {2 * t} 0\n" for t in range(6))
+    data = text(log + "sensor u was reset\n1 6 12 0\n\nk t u\n1 3 99\n")
+    assert data.values.ravel().tolist() == [0, 2, 4, 6, 8, 10, 12]
+
+
 @pytest.mark.parametrize(
     ("rest", "cause"),
     [
         ("paused\n1,6\n", "has 2 cells"),
         ("\nk,t,u,v\n1,6,12,0\n", "other columns"),
+        ("\nk,t,u (N)\n1,6,12\n", "other columns"),
         ("\ncase,time,load\n" + "1,9,7\n" * 20, "other columns"),
     ],
 )

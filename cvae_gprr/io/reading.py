@@ -280,6 +280,9 @@ def _grouped(
             readings, named = _readings(data, contents, source, log)
             if readings.parameters[-1].name != contents.short(name):
                 raise InputError(f"{contents.where}: {name} needs one label per run.")
+            spellings = readings.parameters[-1].words or ()
+            if len(set(map(names.normal, spellings))) < len(spellings):
+                log.note(f"labels in {name} that differ only in case or spacing are two groups")
             return _without_last(readings, named)
     readings, named = _readings(data, contents, source, log)
     if source.labels:

@@ -50,7 +50,7 @@ def settings_in(row: Row) -> dict[str, tuple[str, str]]:
     found = {}
     for name, value, unit in _SETTING.findall(row.text[:999]):
         scaled = re.fullmatch(r"([-+]?\d*\.?\d+)(\D+)", value)
-        if row.text.startswith(_STEP) and scaled and scaled[2] in _POWERS:
+        if _STEP in row.text and scaled and scaled[2] in _POWERS:
             value = str(Decimal(scaled[1]).scaleb(_POWERS[scaled[2]]))
         unit = units.bare(unit.rstrip(",;"))
         found[name] = value, unit if units.known(unit) else ""
@@ -72,7 +72,7 @@ def setting_names(head: Sequence[Row], header: Header, wanted: Sequence[str]) ->
         name
         for row in found
         for name in settings_in(row)
-        if row.text.startswith(_STEP) or any(names.matches(own, [name]) for own in asked)
+        if _STEP in row.text or any(names.matches(own, [name]) for own in asked)
     )
     return [name for name in dict.fromkeys(chosen) if name not in labels]
 

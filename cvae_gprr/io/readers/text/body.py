@@ -188,27 +188,34 @@ class Body:
         """Whether this is a row of numbers under a header that is not the table's own."""
         if self.other is None or not any(map(is_datum, row.cells)):
             return False
-        width = length(self.other.cells)
-        if width != length(self.header.labels or []):
-            return length(row.cells) == width
-        if row.number - self.other.number > self.other.number - self.header.line:
-            raise self._other_columns(self.other, self.other.cells)  # It is no closing summary.
+        own, start = self.header.labels or [], self.other.number
+        labels = self.other.cells[: length(self.other.cells)]
+        if len(labels) not in (length(own), length(row.cells)):
+            return False
+        usable = all(names.namesakes(own[i], labels) for i in self.wanted)
+        summary = row.number - start <= max(3, (start - self.header.line) // 2)
+        if (usable and len(labels) >= length(own)) or (
+            not summary and (usable or len(labels) == length(own))
+        ):
+            raise self._other_columns(self.other, labels)  # These may be more readings.
         return True
 
     def _note_other(self, row: Row, own: Sequence[str]) -> None:
         """Words start another table if they stand apart, or if some are names of this one."""
         cells = [names.normal(cell) for cell in row.cells[: length(row.cells)]]
-        shared = set(cells) & set(own)
         if any(map(is_datum, cells)) or _marker(row) not in ("", self.marker) or "=" in row.text:
             return
-        if {own[i] for i in self.wanted} <= shared and self.delimiter != WHITESPACE:
-            raise self._other_columns(row, row.cells)
-        # Where spaces part the cells, any remark has several.
+        shared, alike = set(filter(None, cells)) & set(own), len(cells) == length(own)
         titled = self.apart and len(cells) > 1 and all(cells) and not _marker(row)
-        titled &= self.delimiter != WHITESPACE or len(cells) != len(own)
         titled &= row.text.strip() not in self.above
-        if shared or (titled and not blocks.units_in(row, self.header, row.text, self.delimiter)):
-            self.other = row
+        titled &= not blocks.units_in(row, self.header, row.text, self.delimiter)
+        if alike:  # Where spaces part the cells, a remark may have as many.
+            starts = self.apart and (
+                2 * len(shared) >= len(own) or (titled and self.delimiter != WHITESPACE)
+            )
+        else:
+            starts = titled or bool(shared)
+        self.other = row if starts else self.other
 
     def _other_columns(self, row: Row, labels: Sequence[str]) -> InputError:
         return InputError(
@@ -231,9 +238,12 @@ class Body:
         elif turned := [way for way in ways if len(set(own)) == len(own) and set(way) == set(own)]:
             self.order = [turned[0].index(name) for name in own]
         elif ways and _marker(row) == self.marker and 2 * len(set(ways[0]) & set(own)) >= len(own):
-            self.order = None
             if any(ways[0][i] != own[i] for i in self.wanted):
-                raise self._other_columns(row, written[0])
+                self._note_other(row, own)
+                if self.other is not row:
+                    raise self._other_columns(row, written[0])
+                return
+            self.order = None
         else:
             self._note_other(row, own)
             return
