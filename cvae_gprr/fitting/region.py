@@ -231,6 +231,17 @@ def _equality(
     rounded = np.array([float(f"{mean:.{digits}g}") for digits in range(1, 18)])
     centres = np.r_[0, np.log(rounded) if product else rounded]
     centre = centres[np.argmax(abs(centres - sums.mean()) <= 3 * scatter / count**0.5 + exact)]
+    # Parameters of few levels agree by chance, as they can be arranged in few ways.
+    ways = (
+        special.gammaln(count + 1)
+        - special.gammaln(1 + np.unique(table[:, target], return_counts=True)[1]).sum()
+    )
+    fractions = set(weights) <= {0, 1} and centre in (1, 100) and len(used) > 1
+    if (
+        ways - _log_choose(len(np.unique(terms[:, 0])), len(used) + 1) < SIGNIFICANT
+        and not fractions
+    ):
+        return None
     widest = np.max(abs(weights) * np.ptp(table, axis=0))
     half = max(
         abs(sums - centre).max() + TOLERATED * widest * (scatter > exact) / 2,
@@ -429,7 +440,19 @@ def _needed(
             kept.append(one)
         else:
             causes -= own
+    # Each side rests on a run or so, and a new run passes it about as often (the sample
+    # compression bound). So few runs afford only the best attested parts.
+    kept.sort(key=lambda x: -x.evidence / _sides(x))
+    spent = np.cumsum([_sides(x) for x in kept])
+    kept = kept[: max(1, np.sum(spent <= 2 * ALARMS * len(runs)))]
     return [x for x in kept if isinstance(x, Limit)], [x for x in kept if isinstance(x, Hole)]
+
+
+def _sides(part: Limit | Hole) -> float:
+    """How many runs of the same number again would lie beyond it, roughly."""
+    if isinstance(part, Hole):
+        return np.isfinite(part.ends).sum() / 2
+    return 1 / 4 if part.allowed[1] == 0 else 3 / 4 * np.count_nonzero(part.weights)
 
 
 # Runs that failed or were left out
@@ -454,10 +477,11 @@ def _frontiers(good: np.ndarray, bad: np.ndarray, axes: np.ndarray, kind: int) -
         costs.append(np.log(2) + special.logsumexp(_log_choose(count - 1, np.arange(size + 1))))
     directions, cost = np.vstack(families), np.repeat(costs, list(map(len, families)))
     past = beyond @ directions.T > (inside @ directions.T).max(0) + 1e-9
+    spare = ALARMS * count
     while (counts := past.sum(0)).any():
         evidence = _log_choose(count, counts) - _log_choose(len(bad), counts) - cost
-        # One parameter's last few runs make few false alarms, even if they are bad by chance.
-        cheap = (cost == cost[0]) & (counts > 0) & (counts <= ALARMS * count)
+        # The last few runs along one parameter raise few alarms, even if they are bad by chance.
+        cheap = (cost == cost[0]) & (counts > 0) & (counts <= spare)
         evidence[cheap] = evidence[cheap].clip(SIGNIFICANT)
         if evidence[best := evidence.argmax()] < -np.log(0.05):
             return
@@ -467,7 +491,7 @@ def _frontiers(good: np.ndarray, bad: np.ndarray, axes: np.ndarray, kind: int) -
         most, least = (good @ weights).max(), (bad[past[:, best]] @ weights).min()
         margin = min(TOLERATED * np.ptp(good @ weights), (least - most) / 2)
         yield Limit(weights, kind, (-np.inf, most), (-np.inf, most + margin))
-        past[past[:, best]] = False
+        past[past[:, best]], spare = False, 0
 
 
 def _separating(good: np.ndarray, bad: np.ndarray) -> np.ndarray | None:
@@ -492,4 +516,4 @@ def _reach(region: Region, size: int) -> float:
     if np.mean(np.array(joins) >= joins[0]) < 0.02:
         return 1.0
     # Among runs at random, a case is that near a bad one with odds of reach^size bad to good.
-    return float(min(1, ALARMS * len(good) / len(bad)) ** (1 / size))
+    return float(min(1, ALARMS / 2 * len(good) / len(bad)) ** (1 / size))
