@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import meshio
@@ -14,6 +14,7 @@ from cvae_gprr.analysis import sampler
 from cvae_gprr.analysis.check import _Fit, check
 from cvae_gprr.analysis.infer import prepare
 from cvae_gprr.analysis.space import space_of
+from cvae_gprr.fitting.region import fit_region
 from cvae_gprr.io.measurements import measurements
 
 STORED = Path(__file__).parent / "data"
@@ -96,7 +97,7 @@ def test_the_check_widens_a_likelihood_that_is_too_narrow(linear):
     setup = prepare(model, space, measurements(model, X, None, {}))
     found = setup.sensors[0].discrepancy
     vars(found)["settings"] = found.settings._replace(scale=found.settings.scale / 9, freedom=1e6)
-    narrow = check(setup.sensors, space)
+    narrow = check(setup.sensors, setup.prior)
     assert setup.check.widening < 1.3
     assert narrow.coverage == pytest.approx(2 * stats.norm.cdf(1.96 / 3) - 1, abs=0.1)
     assert narrow.widening == pytest.approx(3, rel=0.2)
@@ -270,3 +271,142 @@ def test_readings_on_a_mesh_and_the_field_back_on_it(cli):
         meshio.read(f"{stem}.vtu").point_data[surrogate.field_names[0]] for stem in "rf"
     )
     assert abs(found - given).max() < 0.1 * np.ptp(given)
+
+
+def within(runs, function):
+    """A formula whose runs were these, of parameters a, b and so on."""
+    names = list("abcdefgh"[: runs.shape[1]])
+    ranges = zip(runs.min(0), runs.max(0), strict=True)
+    surrogate = formula(function, **dict(zip(names, ranges, strict=True)))
+    region = fit_region(runs, runs[:0], runs[:0], names, {})
+    surrogate._fitted = replace(surrogate._fitted, region=region)
+    return surrogate
+
+
+def first(p, x):
+    return p[:, :1] + 0 * x[0]
+
+
+def test_the_prior_of_a_mixture_is_uniform_on_its_simplex():
+    runs = np.vstack([np.eye(3), np.random.default_rng(0).dirichlet([1, 1, 1], 30)])
+    surrogate = within(runs, first)
+    draws = surrogate.infer([0.3], [0.5], noise=1e3).samples
+    np.testing.assert_allclose(draws.sum(axis=1), 1, atol=1e-9)
+    assert max(stats.kstest(draws[name], "beta", (1, 2)).statistic for name in "abc") < 0.07
+    # Along a ridge, one sample is worth about 200 independent draws.
+    ridge = [surrogate.infer([0.3], [0.5], noise=0.002, seed=i).samples.b for i in range(4)]
+    assert stats.kstest(np.hstack(ridge), "uniform", (0, 0.7)).statistic < 0.055
+    draws = surrogate.infer([0.3], [0.5], fixed={"c": 0.5}, noise=0.002).samples
+    assert draws.b.mean() == pytest.approx(0.2, abs=0.001)
+    with pytest.warns(ExtrapolationWarning, match="bounds leave the region.* was 1 in every run"):
+        draws = surrogate.infer([0.3], [0.5], fixed={"b": 0.6, "c": 0.6}, noise=0.002).samples
+    assert draws.a.mean() == pytest.approx(0.3, abs=0.001)
+
+
+def test_a_derived_parameter_follows_and_a_loose_tie_keeps_its_scatter():
+    rng = np.random.default_rng(0)
+    a, b = rng.uniform(1, 4, (2, 60))
+    draws = within(np.c_[a, b, a / b], first).infer([2], [0.5], noise=0.01).samples
+    np.testing.assert_allclose(draws.c, draws.a / draws.b, rtol=1e-8)
+    assert draws.a.std() == pytest.approx(0.01, rel=0.15)
+    loose = within(np.c_[a, a + rng.uniform(-0.1, 0.1, 60)], line)
+    draws = loose.infer(2 + 2.07 * X, noise=0.005).samples
+    np.testing.assert_allclose(draws.mean(), [2, 2.07], atol=0.001)
+
+
+def test_the_prior_keeps_an_ordering_and_says_when_the_readings_do_not():
+    runs = np.sort(np.random.default_rng(0).random((300, 3)), axis=1)
+    posterior = within(runs, first).infer([0.4], [0.5], noise=0.002)
+    draws = posterior.samples
+    assert (draws.a <= draws.b).all()
+    assert (draws.b <= draws.c).all()
+    np.testing.assert_allclose(draws.mean(), [0.4, 0.6, 0.8], atol=0.02)
+    assert "beyond it, where" not in posterior.summary()
+    summary = within(runs[:, :2], line).infer(0.6 + 0.5 * X, noise=0.02).summary()
+    assert "fit better beyond it, where the true values may lie. a was at most b" in summary
+
+
+def test_a_posterior_among_runs_that_were_left_out_says_so():
+    def field(p):
+        return (1 + p[:, :1]) * np.sin(3 * X + p[:, 1:]) + 2 * (p[:, :1] > 0.9) * np.cos(5 * X)
+
+    rng = np.random.default_rng(1)
+    runs = rng.random((60, 2))
+    surrogate = Surrogate("gp").fit(runs, X, field(runs) + 0.01 * rng.standard_normal((60, 20)))
+    near, far = (surrogate.infer(field(np.array([[a, 0.5]]))[0]).summary() for a in (0.4, 0.899))
+    assert "left out" not in near
+    assert "left out" in far
+
+
+@pytest.mark.parametrize(
+    ("curve", "reading", "slope"),
+    [(lambda d: 1 / (1 + np.exp(15 - 3 * d)), 0.5, 0.75), (lambda d: (d - 4).clip(0, 2), 1, 1)],
+)
+def test_a_response_with_plateaus(curve, reading, slope):
+    dose = np.linspace(0, 10, 25)
+    surrogate = Surrogate("gp").fit({"dose": dose}, None, {"signal": curve(dose)})
+    draws = surrogate.infer({"signal": reading}, noise=0.01).samples.dose
+    assert draws.between(4.8, 5.2).mean() > 0.9
+    assert draws.std() > 0.8 * 0.01 / slope
+    flat = surrogate.infer({"signal": 0}, noise=0.01).samples.dose
+    assert flat.quantile(0.1) < 1 < 2.5 < flat.quantile(0.9) < 4.2
+
+
+def arrhenius(temperature, energy):
+    return 1e9 * np.exp(-energy / 8.314e-3 / temperature)
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_rate_over_decades_gives_its_temperature(scale):
+    unit = stats.qmc.LatinHypercube(2, seed=0).random(40)
+    runs = {"T": 300 + 500 * unit[:, 0], "Ea": 60 + 40 * unit[:, 1]}
+    surrogate = Surrogate("gp", scale=scale).fit(runs, None, {"k": arrhenius(*runs.values())})
+    draws = surrogate.infer({"k": arrhenius(720, 80)}, fixed={"Ea": 80}).samples["T"]
+    assert draws.between(705, 735).mean() > 0.8
+
+
+@pytest.fixture(scope="module")
+def decay():
+    """From about 10 down to 1e-6, on its logarithm."""
+    runs = stats.qmc.scale(stats.qmc.Sobol(2, rng=0).random(32), [5, 8], [15, 16])
+    values = runs[:, :1] * np.exp(-runs[:, 1:] * X)
+    values *= np.exp(0.01 * np.random.default_rng(0).standard_normal(values.shape))
+    return Surrogate("gp", scale="log").fit(runs, X, values)
+
+
+def test_the_smallest_readings_of_a_logarithmic_field_count_in_full(decay):
+    truth = 10 * np.exp(-12 * X)
+    posterior = decay.infer(truth[10:], X[10:])
+    design = np.c_[np.ones(10) / 10, -X[10:]]
+    std = 0.01 * np.sqrt(np.linalg.inv(design.T @ design).diagonal())
+    np.testing.assert_allclose((posterior.samples.mean() - [10, 12]) / std, 0, atol=0.5)
+    np.testing.assert_allclose(posterior.samples.std(), std, rtol=0.4)
+    field = posterior.predict()
+    low, high = field.interval(noise=False)
+    assert np.all(field.logarithmic)
+    assert ((0.9 * truth < low) & (low < truth) & (truth < high) & (high < 1.1 * truth)).all()
+
+
+def test_noise_is_in_the_units_of_a_logarithmic_field_and_may_make_readings_negative(decay):
+    truth = 10 * np.exp(-12 * X)
+    readings = truth + 0.2 * np.random.default_rng(0).standard_normal(len(X))
+    assert (readings < 0).sum() > 3
+    posterior = decay.infer(readings, noise=0.2)
+    a, b = np.meshgrid(np.linspace(8, 12, 200), np.linspace(9, 15, 200))
+    means = a[..., None] * np.exp(-b[..., None] * X)
+    squares = (readings - means) ** 2 / (0.2**2 + (0.01 * truth) ** 2)
+    weights = np.exp(-squares.sum(2) / 2).ravel()
+    grid = np.stack([a.ravel(), b.ravel()])
+    mean, std = np.average(grid, 1, weights), np.sqrt(np.cov(grid, aweights=weights).diagonal())
+    np.testing.assert_allclose((posterior.samples.mean() - mean) / std, 0, atol=0.25)
+    np.testing.assert_allclose(posterior.samples.std(), std, rtol=0.25)
+    assert "Warning" not in posterior.summary()
+    field = posterior.predict()
+    assert (field.interval()[0] > 0).all()
+    np.testing.assert_allclose(field.std[0, 10:], 0.2, rtol=0.02)
+
+    guessed = decay.infer(readings)
+    assert "taken to have a noise of 0." in guessed.summary()
+    np.testing.assert_allclose((guessed.samples.mean() - mean) / std, 0, atol=0.5)
+    with pytest.raises(InputError, match="all zero"):
+        decay.infer(np.zeros(len(X)))

@@ -9,6 +9,7 @@ import waves
 from exact import exact
 
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate
+from cvae_gprr.analysis.sensitivity import rough_totals
 from cvae_gprr.analysis.space import space_of
 
 STORED = Path(__file__).parent / "data"
@@ -126,3 +127,22 @@ def test_the_command_prints_and_writes_the_same_indices(cli):
     pd.testing.assert_frame_equal(table, Surrogate.load(STORED / "v1-mesh.h5").sensitivity())
     assert f"{table.total[0]:.3f}" in printed
     assert Path("sensitivity.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_mixture_gets_a_warning_and_no_ranking_on_the_page():
+    runs = np.random.default_rng(1).dirichlet([2, 2, 2], 24)
+    surrogate = Surrogate("gp").fit(runs, None, 3 * runs[:, 0] + runs[:, 1] * runs[:, 2])
+    with pytest.warns(ExtrapolationWarning, match="leave the region.* was 1 in every run"):
+        surrogate.sensitivity()
+    assert rough_totals(surrogate._model, space_of(surrogate._model)) == {}
+
+
+def test_a_logarithmic_field_has_the_indices_of_the_field_itself():
+    """For exp(3 a + b). Those of its logarithm would be 0.9 and 0.1, with no interaction."""
+    runs = np.vstack([[[0, 0], [1, 1]], np.random.default_rng(0).random((20, 2))])
+    found = Surrogate("gp", scale="log").fit(runs, None, np.exp(runs @ [3, 1])).sensitivity()
+    rates = np.array([3, 1])
+    relative = rates / 2 / np.tanh(rates / 2) - 1
+    first = relative / (np.prod(1 + relative) - 1)
+    np.testing.assert_allclose(found["first"], first, atol=0.01)
+    np.testing.assert_allclose(found.total, 1 - first[::-1], atol=0.01)

@@ -15,14 +15,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from cvae_gprr.analysis.likelihood import Sensors, whitened
-from cvae_gprr.analysis.space import Range, Space
+from cvae_gprr.analysis.likelihood import Sensors, exponential, whitened
+from cvae_gprr.analysis.prior import Prior
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
 
 MOST_RUNS, ROUNDS = 100, 3
 STEP = 1e-3
+FLAT = 1e-6
+"""A response that moves by less than this share of its error over the whole range."""
 PRIOR_PRECISION = 12
 """Of a uniform distribution on the unit interval."""
 
@@ -67,7 +69,9 @@ class _Fit(NamedTuple):
         gain = _gain(self.slopes, widening**2 * self.variance)
         shift, hat = gain @ self.residuals, gain @ self.slopes.T
         widths = stats.t.isf(0.025, self.freedom) * np.sqrt(self.variance * np.sum(gain**2, 1))
-        explained, directions = shift @ self.slopes @ self.residuals, np.trace(hat)
+        # Where the response is flat, less than one direction is determined, and the F quantile of
+        # so few would be zero: no widening could ever reach it.
+        explained, directions = shift @ self.slopes @ self.residuals, max(np.trace(hat), 1)
         allowed = directions * self.variance * stats.f.isf(0.05, directions, self.freedom)
         return abs(shift[widths > 0]) / widths[widths > 0], np.sqrt(abs(explained) / allowed)
 
@@ -78,14 +82,14 @@ def _gain(slopes: np.ndarray, variance: float) -> np.ndarray:
     return np.linalg.solve(slopes @ slopes.T + prior, slopes)
 
 
-def check(sensors: Sequence[Sensors], space: Space) -> Check:
+def check(sensors: Sequence[Sensors], prior: Prior) -> Check:
     runs, rng, fits = _same_runs(sensors), np.random.default_rng(0), []
     for i in progress(subset(len(runs), MOST_RUNS).tolist(), "Checking on held-out runs"):
-        parts = (_linearised(one, place, space, rng) for one, place in runs[i])
+        parts = (_linearised(one, place, prior, rng) for one, place in runs[i])
         rows, freedoms = zip(*parts, strict=True)
         fits.append(_Fit.of(np.hstack(rows), min(freedoms)))
     misfit = float(np.quantile([fit.misfit for fit in fits], 0.99)) if fits else 0.0
-    if not (moving := [fit for fit in fits if fit.slopes.any()]):
+    if not (moving := [fit for fit in fits if abs(fit.slopes).max(initial=0) > FLAT]):
         return Check(len(fits), np.nan, np.nan, 1.0, misfit)
 
     def misses(widening: float) -> Iterator[np.ndarray]:
@@ -111,22 +115,18 @@ def _same_runs(sensors: Sequence[Sensors]) -> list[list[tuple[Sensors, int]]]:
 
 
 def _linearised(
-    sensors: Sensors, index: int, space: Space, rng: np.random.Generator
+    sensors: Sensors, index: int, prior: Prior, rng: np.random.Generator
 ) -> tuple[np.ndarray, float]:
     """A run's residuals and then their k slopes, (1 + k, n), at its points nearest the sensors."""
     run, scaled = sensors.discrepancy.runs[index], sensors.discrepancy.scaler.standardise
     picked = np.unique(nearest(scaled(run.points), scaled(sensors.points), 1)[1])
     moved = replace(sensors, points=run.points[picked])
     variance, share = run.stds[picked] ** 2, sensors.discrepancy.share(moved.points).clip(0, 1)
-    root = moved.root(share * variance, (1 - share) * variance, without=index)
-
-    cases = [run.case]
-    for i, axis in enumerate(space.axes):
-        if isinstance(axis, Range) and axis.free:
-            cases.append(run.case.copy())
-            cases[-1][i] = axis.at(axis.unit(run.case[i]) + STEP)
-    means = sensors.response.mean(np.array(cases), moved.points)
-    residuals = run.residuals[picked] + sensors.noise * rng.standard_normal(len(picked))
-    return whitened(root, np.vstack([residuals, (means[1:] - means[0]) / STEP])), moved.freedom(
-        root
-    )
+    means = sensors.response.mean(prior.nudged(run.case, STEP), moved.points)
+    errors = moved.errors(means[0], share * variance, (1 - share) * variance, without=index)
+    clean = means[0] + run.residuals[picked]
+    read = exponential(clean) if sensors.response.log else clean
+    read = errors.of_readings(read + sensors.noise * rng.standard_normal(len(picked)))
+    means = errors.of_means(means)
+    rows = np.vstack([read - means[0], (means[1:] - means[0]) / STEP])
+    return whitened(errors.root, rows), errors.freedom

@@ -1,6 +1,7 @@
 """What a user should know before trusting a posterior. Draws are (S, k), in the unit cube."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
@@ -8,13 +9,17 @@ from scipy import stats
 from cvae_gprr.analysis.check import Check
 from cvae_gprr.analysis.intervals import interval
 from cvae_gprr.analysis.modes import modes
+from cvae_gprr.analysis.peaks import Target, climb
 from cvae_gprr.analysis.space import Choice, Space
 from cvae_gprr.core import names
+from cvae_gprr.model.region import BOUND, Region
 
 BINS, UNDETERMINED = 20, 0.8
 """A parameter is not determined if 95 % of the draws need this share of its range."""
 AGREEMENT = 1.05
 """The most that R-hat may be."""
+TROUBLED = 0.1
+"""The share of the draws that may lie near runs that failed or were left out."""
 
 
 def misfit(found: float, count: int, freedom: float, check: Check) -> Iterator[str]:
@@ -66,6 +71,29 @@ def shape(draws: np.ndarray, space: Space) -> Iterator[str]:
         yield f"The readings do not determine {names.listed(loose, 100)}."
     if (count := len(modes(draws[:, space.numeric]))) > 1:
         yield f"{count} separate sets of parameters explain the readings."
+
+
+def beyond(target: Target, positions: np.ndarray) -> Iterator[str]:
+    """Whether the region holds the draws back from a far better fit, by a likelihood-ratio test."""
+    prior, free, some = target.prior, replace(target, walled=False), positions[:64]
+    if not len(prior.region.holes) and not (prior.region.kinds == BOUND).any():
+        return
+    best = climb(free, some[:2], some[:2])
+    inside = free.squares(free.residuals(some)).min()
+    gain = np.diff(target.likelihood.log(np.array([inside, best.least]))).item()
+    if 2 * gain > stats.chi2.isf(0.01, some.shape[1]):
+        for kind, _, text in prior.region.faults(free.cases(best.positions[:1])):
+            if kind == BOUND:
+                yield (
+                    "The draws keep to the region that the runs fill, but the readings fit better "
+                    f"beyond it, where the true values may lie. {text}"
+                )
+
+
+def troubled(region: Region, cases: np.ndarray) -> Iterator[str]:
+    for kind, rows, text in region.faults(cases):
+        if kind > BOUND and rows.mean() > TROUBLED:
+            yield f"The model may be wrong at {rows.mean():.0%} of the draws. {text}"
 
 
 def unchecked(check: Check) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Which parameters gave these readings?"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,9 @@ from cvae_gprr.analysis.check import Check, check
 from cvae_gprr.analysis.discrepancy import discrepancy_of
 from cvae_gprr.analysis.likelihood import Likelihood, Sensors
 from cvae_gprr.analysis.posterior import Posterior
+from cvae_gprr.analysis.prior import Prior, prior_of
 from cvae_gprr.analysis.response import Response
+from cvae_gprr.analysis.runs import region_of
 from cvae_gprr.analysis.sampler import Mixture, sample
 from cvae_gprr.analysis.space import Space
 from cvae_gprr.core import checks, names
@@ -33,11 +35,12 @@ class Experiment:
     """All that depends on where the readings are taken, but not on what they are."""
 
     model: Model
-    space: Space
+    prior: Prior
     sensors: list[Sensors]
     used: list[tuple[np.ndarray, int]]
     """The rows and the column of the measurements that each field's sensors read."""
     check: Check
+    warnings: list[str]
 
 
 @plain_torch()
@@ -48,43 +51,57 @@ def prepare(model: Model, space: Space, measured: Measurements, noise: Any = Non
         raise InputError("There is no reading of a field that varied in the training runs.")
     # It warns of sensors outside the training range.
     centre = space.cases(np.full((1, len(space.free)), 0.5))
-    model.predict(centre, measured.points[seen.any(1)], mean_only=True, draws=1)
-    sensors, used, most = [], [], _quota(seen.sum(0))
+    replace(model, region=None).predict(
+        centre, measured.points[seen.any(1)], mean_only=True, draws=1
+    )
+    sensors, used, warnings, most = [], [], [], _quota(seen.sum(0))
     for column, name in enumerate(model.fields):
         if len(rows := np.flatnonzero(seen[:, column])):
-            rows, response = rows[subset(len(rows), most)], Response(model, name)
-            where = measured.points[rows]
+            rows, response = rows[subset(len(rows), most)], Response(model, name, as_fitted=True)
+            where, values = measured.points[rows], measured.values[rows, column]
+            if response.log and not deviations[column] and (values <= 0).any():
+                deviations[column] = _least_noise(name, values)
+                warnings.append(
+                    f"{name} was positive in every run, but not in these readings. So they were "
+                    f"taken to have a noise of {deviations[column]:.3g}. Give their own as noise."
+                )
             sensors.append(Sensors(response, discrepancy_of(response), where, deviations[column]))
             used.append((rows, column))
-    return Experiment(model, space, sensors, used, check(sensors, space))
+    prior = prior_of(space, region_of(model))
+    return Experiment(model, prior, sensors, used, check(sensors, prior), warnings)
 
 
 @plain_torch()
 def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterior:
-    space, sensors, rng = experiment.space, experiment.sensors, np.random.default_rng(seed)
-    values = [measured.values[place] for place in experiment.used]
+    prior, sensors, rng = experiment.prior, experiment.sensors, np.random.default_rng(seed)
+    space, values = prior.space, [measured.values[place] for place in experiment.used]
     with progress(None, "Sampling (evaluations of the model)") as bar:
-        pool = peaks.pool(space, rng)
-        rough = peaks.Target(Likelihood.near(space.cases(ndtr(pool[:8])), sensors, values), space)
+        pool = peaks.pool(prior, rng)
+        rough = peaks.Target(Likelihood.near(prior.cases(ndtr(pool[:8])), sensors, values), prior)
         starts = peaks.starts(rough, pool)
         found = peaks.climb(rough, starts, starts)
         places, zeros = found.positions, np.zeros_like(found.positions)
-        likelihood = Likelihood.near(rough.cases(Mixture(found).draw(16, rng)), sensors, values)
-        least = peaks.climb(peaks.Target(likelihood, space), places[:1], zeros[:1]).least
-        target = peaks.Target(likelihood.widened(experiment.check.widening, least), space)
-        mixture = Mixture(peaks.climb(target, np.vstack([places] * 2), np.vstack([zeros, places])))
+        near = rough.cases(Mixture(found, rough.holds).draw(16, rng))
+        likelihood = Likelihood.near(near, sensors, values)
+        least = peaks.climb(peaks.Target(likelihood, prior), places[:1], zeros[:1]).least
+        target = peaks.Target(likelihood.widened(experiment.check.widening, least), prior)
+        found = peaks.climb(target, np.vstack([places] * 2), np.vstack([zeros, places]))
+        mixture = Mixture(found, target.holds)
 
         def density(positions: np.ndarray) -> np.ndarray:
             bar.update(len(positions))
-            return target.log(positions, target.residuals(positions))
+            return target.density(positions)
 
         runs = [sample(density, mixture, PARTICLES, stream) for stream in rng.spawn(POPULATIONS)]
-    unit = ndtr(np.stack([positions for positions, _ in runs]))
-    count = likelihood.count
+    cases = [target.cases(positions) for positions, _ in runs]
+    unit, count = np.stack([space.unit(own) for own in cases]).clip(0, 1), likelihood.count
     warnings = [
+        *experiment.warnings,
         *diagnosis.misfit(least / count, count, likelihood.freedom, experiment.check),
         *diagnosis.convergence(unit, space, crossed=all(crossed for _, crossed in runs)),
         *diagnosis.shape(np.vstack(unit), space),
+        *diagnosis.beyond(target, runs[0][0]),
+        *diagnosis.troubled(prior.region, np.vstack(cases)),
         *diagnosis.unchecked(experiment.check),
     ]
     if (given := int(np.isfinite(measured.values).sum())) > count:
@@ -92,6 +109,17 @@ def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterio
     return Posterior(
         experiment.model, space, np.vstack(unit), likelihood, experiment.check, warnings
     )
+
+
+def _least_noise(name: str, values: np.ndarray) -> float:
+    """What it takes to bring a positive field to these readings. A zero is one too small to read."""
+    if not values.any():
+        raise InputError(
+            f"{name} was positive in every run, and its readings are all zero. Give the least that "
+            "the sensor can tell from zero as noise."
+        )
+    below = values[values < 0]
+    return float(np.sqrt(np.mean(below**2)) if len(below) else values[values > 0].min())
 
 
 def _quota(counts: np.ndarray) -> int:

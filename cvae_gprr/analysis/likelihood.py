@@ -2,12 +2,43 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from cvae_gprr.analysis.discrepancy import Discrepancy
 from cvae_gprr.analysis.response import Response
+from cvae_gprr.core.prediction import LARGEST_LOG
+
+
+class Errors(NamedTuple):
+    """Of one field at its sensors, on a scale where their size does not depend on the field's.
+
+    On a logarithm the surrogate's error is a factor, while a sensor's noise is added, and can make
+    a reading negative. Both are even in asinh(reading / knee), Durbin and Rocke's generalised
+    logarithm, whose knee is where the two are equal.
+    """
+
+    root: np.ndarray
+    """The Cholesky factor of their matrix."""
+    deviations: np.ndarray
+    """Of the field's own error."""
+    freedom: float
+    """Of the t."""
+    knees: np.ndarray | None
+    """None for a field that was fitted as it is."""
+
+    def of_readings(self, values: np.ndarray) -> np.ndarray:
+        return values if self.knees is None else np.arcsinh(values / self.knees)
+
+    def of_means(self, means: np.ndarray) -> np.ndarray:
+        """`means` are as fitted."""
+        return means if self.knees is None else self.of_readings(exponential(means))
+
+
+def exponential(logs: np.ndarray) -> np.ndarray:
+    return np.exp(logs.clip(-LARGEST_LOG, LARGEST_LOG))
 
 
 @dataclass(frozen=True)
@@ -20,16 +51,22 @@ class Sensors:
     noise: float
     """The deviation of independent noise beyond that of the training runs."""
 
-    def root(self, field: np.ndarray, noise: np.ndarray, without: int | None = None) -> np.ndarray:
-        """The Cholesky factor of the readings' matrix, for these variances of the bands."""
+    def errors(
+        self, mean: np.ndarray, field: np.ndarray, noise: np.ndarray, without: int | None = None
+    ) -> Errors:
+        """For this mean and these variances of the bands, all as fitted."""
         matrix = self.discrepancy.matrix(self.points, field, noise, without)
-        rounding = 1e-8 * float(self.response.field.scaler.spread)
-        return np.linalg.cholesky(matrix + (self.noise**2 + rounding**2) * np.eye(len(matrix)))
-
-    def freedom(self, root: np.ndarray) -> float:
-        """Of the t. Known noise has no heavy tails, and thins them as it takes over."""
-        added = np.mean(self.noise**2 / np.sum(root**2, axis=1))
-        return float(self.discrepancy.settings.freedom) / max(1 - added, 0.01) ** 2
+        matrix += (1e-8 * float(self.response.field.scaler.spread)) ** 2 * np.eye(len(matrix))
+        knees, slopes, added = None, np.ones(len(mean)), np.full(len(mean), self.noise)
+        if self.response.log:
+            size = exponential(mean)
+            knees = np.maximum(self.noise / np.sqrt(matrix.diagonal()), np.exp(-LARGEST_LOG))
+            slopes, added = size / np.hypot(size, knees), added / np.hypot(size, knees)
+        matrix = matrix * np.outer(slopes, slopes) + np.diag(added**2)
+        # Known noise has no heavy tails, and thins them as it takes over.
+        thinned = max(1 - np.mean(added**2 / matrix.diagonal()), 0.01) ** 2
+        freedom = float(self.discrepancy.settings.freedom) / thinned
+        return Errors(np.linalg.cholesky(matrix), slopes * np.sqrt(field), freedom, knees)
 
 
 @dataclass(frozen=True)
@@ -42,9 +79,7 @@ class Likelihood:
 
     sensors: Sequence[Sensors]
     values: Sequence[np.ndarray]
-    deviations: Sequence[np.ndarray]
-    """Of each field's error, at its sensors."""
-    roots: Sequence[np.ndarray]
+    errors: Sequence[Errors]
     freedom: float
     offset: float
 
@@ -52,10 +87,9 @@ class Likelihood:
     def near(
         cls, cases: np.ndarray, sensors: Sequence[Sensors], values: Sequence[np.ndarray]
     ) -> "Likelihood":
-        bands = [np.median(s.response.moments(cases, s.points)[1:], axis=1) for s in sensors]
-        roots = [s.root(*band) for s, band in zip(sensors, bands, strict=True)]
-        freedom = min(map(Sensors.freedom, sensors, roots))
-        return cls(sensors, values, [np.sqrt(band[0]) for band in bands], roots, freedom, freedom)
+        errors = [s.errors(*np.median(s.response.moments(cases, s.points), 1)) for s in sensors]
+        freedom = min(own.freedom for own in errors)
+        return cls(sensors, values, errors, freedom, freedom)
 
     @property
     def count(self) -> int:
@@ -63,8 +97,12 @@ class Likelihood:
 
     def residuals(self, cases: np.ndarray) -> np.ndarray:
         """(S, count), decorrelated and in units of their deviations."""
-        parts = zip(self.sensors, self.values, self.roots, strict=True)
-        return np.hstack([whitened(r, y - s.response.mean(cases, s.points)) for s, y, r in parts])
+        return np.hstack(
+            [
+                whitened(e.root, e.of_readings(y) - e.of_means(s.response.mean(cases, s.points)))
+                for s, y, e in zip(self.sensors, self.values, self.errors, strict=True)
+            ]
+        )
 
     def log(self, squares: np.ndarray) -> np.ndarray:
         """For each sum of squared `residuals`."""

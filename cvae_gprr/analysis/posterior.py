@@ -73,7 +73,8 @@ class Posterior:
             points = as_table("coordinates", coordinates, model.coordinate_names, {}, clocks)
         parts = conditioned(model, self._likelihood, self._space.cases(self._unit), points)[:, None]
         has_axis = model.about.get("field_axis", len(model.fields) > 1)
-        return Prediction(*(parts if has_axis else parts[..., 0]))
+        mean, std, field_std = parts if has_axis else parts[..., 0]
+        return Prediction(mean, std, field_std, model.logarithmic)
 
     def __repr__(self) -> str:
         return self.summary()

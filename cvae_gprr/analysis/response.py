@@ -11,10 +11,16 @@ DRAWS = 16
 
 
 class Response:
-    """Takes cases (S, d) and points (P, m), and gives (S, P), all in the user's units."""
+    """Takes cases (S, d) and points (P, m), and gives (S, P), all in the user's units.
 
-    def __init__(self, model: Model, name: str) -> None:
-        self.name, self.field = name, model.fields[name]
+    A field that was fitted on its logarithm is given as that, if `as_fitted`. Its errors are then
+    symmetric, and on the scale of its held-out residuals.
+    """
+
+    def __init__(self, model: Model, name: str, *, as_fitted: bool = False) -> None:
+        field = model.fields[name]
+        self.name, self.log = name, as_fitted and field.log
+        self.field = replace(field, log=False) if self.log else field
         self.model = replace(model, fields={name: self.field})
 
     def mean(self, cases: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -4,11 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvae_gprr.fitting.region import fit_region
 from cvae_gprr.model import words
 from cvae_gprr.model.bands import Bands
+from cvae_gprr.model.bands_v1 import TwinBands
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.region import Region
 
 
 class HeldOut(NamedTuple):
@@ -35,8 +38,21 @@ def held_out(model: Model, name: str) -> list[HeldOut]:
     return runs
 
 
+def region_of(model: Model) -> Region:
+    """For a file that has none, that of the runs which its fields keep."""
+    if model.region is not None:
+        return model.region
+    runs, fields = training_runs(model), model.fields.values()
+    none = runs[:0]
+    left_out = [f.summary["left_out"]["runs"] for f in fields if "left_out" in f.summary]
+    bad = np.unique(np.vstack([none, *(restored(model, x) for x in left_out)]), axis=0)
+    return fit_region(np.vstack([runs, bad]), none, bad, model.parameter_names, model.levels)
+
+
 def training_runs(model: Model) -> np.ndarray:
-    """(D, d), without repeats. Empty for a model that has neither GPs nor bands."""
+    """(D, d), without repeats. Empty for an old model that has neither GPs nor bands."""
+    if model.region is not None:
+        return np.unique(model.region.runs, axis=0)
     tables = [restored(model, _inputs(field)) for field in model.fields.values()]
     return np.unique(np.vstack(tables), axis=0)
 
@@ -53,6 +69,6 @@ def _inputs(field: FieldModel) -> np.ndarray:
         return field.bands.novelty.inputs.numpy()
     if isinstance(recognition := getattr(field.predictor, "recognition", None), GaussianProcesses):
         return recognition.inputs.numpy()
-    if field.bands is not None:
+    if isinstance(field.bands, TwinBands):
         return field.bands.field.log_factor.inputs.numpy()
     return np.empty((0, 0))

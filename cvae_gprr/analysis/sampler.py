@@ -20,6 +20,7 @@ from scipy.special import logsumexp, softmax
 
 from cvae_gprr.analysis.modes import modes
 from cvae_gprr.analysis.peaks import Peaks
+from cvae_gprr.core.errors import InputError
 
 Density = Callable[[np.ndarray], np.ndarray]
 
@@ -31,10 +32,14 @@ DISCARDED, KEPT = 2, 5
 """States of each of the last chains. The moves allowed between two grow with the dimension."""
 PER_PARAMETER = 30
 """Particles in a cluster."""
+BATCH, MOST_BATCHES = 8192, 200
 
 
 class Mixture:
-    def __init__(self, peaks: Peaks) -> None:
+    """Cut off where `holds` is false, which changes its density by a constant factor only."""
+
+    def __init__(self, peaks: Peaks, holds: Density) -> None:
+        self.holds = holds
         heavy, size = peaks.weights > 1e-6, peaks.positions.shape[1]
         self.centres = np.vstack([peaks.positions[heavy], np.zeros(size)])
         self.roots = np.linalg.cholesky([*peaks.covariances[heavy], np.eye(size)])
@@ -43,6 +48,20 @@ class Mixture:
         self.shares = np.r_[(1 - PRIOR_SHARE) * shares, PRIOR_SHARE]
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """By rejection, which needs no evaluation of the model."""
+        found = self._uncut(count, rng)
+        if (inside := self.holds(found)).all():
+            return found
+        found = found[inside]
+        for _ in range(MOST_BATCHES):
+            more = self._uncut(BATCH, rng)
+            if len(found := np.vstack([found, more[self.holds(more)]])) >= count:
+                break
+        if not len(found):
+            raise InputError("These bounds hold too little of the region that the runs fill.")
+        return found[np.resize(rng.permutation(len(found)), count)]
+
+    def _uncut(self, count: int, rng: np.random.Generator) -> np.ndarray:
         parts, size = _systematic(self.shares, count, rng), self.centres.shape[1]
         draws = stats.multivariate_t(np.zeros(size), df=TAILS).rvs(count, rng).reshape(count, size)
         return self.centres[parts] + np.einsum("sij,sj->si", self.roots[parts], draws)

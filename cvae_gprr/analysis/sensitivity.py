@@ -16,13 +16,14 @@ import scipy.linalg
 from scipy import stats
 
 from cvae_gprr.analysis.response import Response
-from cvae_gprr.analysis.runs import training_runs
+from cvae_gprr.analysis.runs import region_of, training_runs
 from cvae_gprr.analysis.space import Space
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.region import Region
 
 BATCHES, BATCH = 8, 1024
 """Sobol designs, each scrambled on its own, so that their scatter gives the sampling errors."""
@@ -33,6 +34,8 @@ RANK, BLOCK = 96, 8192
 TOLERANCE = 0.05
 """What a skeleton may miss of any point's deviation. An index is off by about its square."""
 CORRELATED = 0.7
+ASTRAY = 0.1
+"""The share of the cases that may lie where the runs do not vouch for the model."""
 _VALUES_AT_ONCE = 2**20
 
 
@@ -47,7 +50,8 @@ def sensitivity(
     model: Model, space: Space, seed: int, map_points: np.ndarray | None = None
 ) -> Sensitivity:
     """Over the model's points, or over `map_points` (P, m) with a map."""
-    _warn_if_correlated(model, space)
+    if doubt := _doubt(model, space):
+        warn_caller(doubt, ExtrapolationWarning)
     points = model.points if map_points is None else map_points
     mapped, free = map_points is not None, [axis.free for axis in space.axes]
     tables, maps = [], {}
@@ -67,8 +71,11 @@ def sensitivity(
 
 @plain_torch()
 def rough_totals(model: Model, space: Space) -> dict[str, dict[str, float]]:
-    """Each field's total indices by parameter, from few cases and points: enough to rank them."""
-    if len(space.free) < 2:
+    """Each field's total indices by parameter, from few cases and points: enough to rank them.
+
+    None are given where `sensitivity` would warn.
+    """
+    if len(space.free) < 2 or _doubt(model, space):
         return {}
     design, points = next(_designs(space, 0, 256)), model.points[subset(len(model.points), 64)]
     totals = {}
@@ -158,7 +165,25 @@ def _pooled(by_batch: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return _shares(by_batch.sum(1)).clip(0, 1).reshape(2, -1), errors.reshape(2, -1)
 
 
-def _warn_if_correlated(model: Model, space: Space) -> None:
+def _doubt(model: Model, space: Space) -> str:
+    """Why the indices would mislead, if they would."""
+    causes = [*_correlated(model, space), *_astray(region_of(model), space)]
+    if not causes:
+        return ""
+    return (
+        f"Do not rely on these indices, which vary each parameter on its own. {' '.join(causes)} "
+        "Narrow the bounds, add runs, or fit on parameters that are independent."
+    )
+
+
+def _astray(region: Region, space: Space) -> Iterator[str]:
+    cases = space.cases(stats.qmc.Sobol(len(space.free), rng=0).random(BATCH))
+    faults = sorted(region.faults(cases), key=lambda fault: -fault[1].sum())
+    if faults and (share := np.any([rows for _, rows, _ in faults], 0).mean()) > ASTRAY:
+        yield f"{share:.0%} of their cases leave the region that the runs fill. {faults[0][2]}"
+
+
+def _correlated(model: Model, space: Space) -> Iterator[str]:
     """By each parameter's multiple correlation with the others, adjusted for chance."""
     runs = space.unit(training_runs(model))[:, space.numeric]
     labels = [a.name for a, number in zip(space.free, space.numeric, strict=True) if number]
@@ -172,10 +197,8 @@ def _warn_if_correlated(model: Model, space: Space) -> None:
     chance = stats.beta.isf(0.01 / size, (size - 1) / 2, (count - size) / 2)
     adjusted = 1 - (1 - explained) * (count - 1) / (count - size)
     if len(tied := np.flatnonzero((explained > chance) & (adjusted > CORRELATED**2))):
-        warn_caller(
+        yield (
             f"In the training runs, {', '.join(labels[i] for i in tied)} "
             f"{'is' if len(tied) == 1 else 'are'} correlated with other parameters (up to "
-            f"{np.sqrt(explained.max()):.2f}). Sobol indices vary each on its own, and so rest on "
-            "predictions far from any run. Narrow the bounds, or add runs.",
-            ExtrapolationWarning,
+            f"{np.sqrt(explained.max()):.2f})."
         )

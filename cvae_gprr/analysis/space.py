@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvae_gprr.core import names
+from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.snapshots import word_codes
 from cvae_gprr.model import words
@@ -129,13 +130,16 @@ def _trained(model: Model) -> list[Axis]:
             axes[i] = Choice(name, model.levels[name], range(len(model.levels[name])))
         elif scaler.gain[column] == 0:
             axes[i] = Range(name, low, low)
+        elif model.region is not None:
+            log = low * high > 0 and spans_decades(model.region.runs[:, i])
+            axes[i] = Range(name, low, high, log)
         else:
             axes[i] = Range(name, low, high, _spans_decades(low, high, mean))
     return list(axes.values())
 
 
 def _spans_decades(low: float, high: float, mean: float) -> bool:
-    """Runs spread evenly from zero span two decades by chance. Their mean tells the two apart."""
+    """For old files, which may keep no runs. Their mean tells an even spread from zero apart."""
     if low * high <= 0 or 0.01 < high / low < 100:
         return False
     return bool(abs(mean - (high - low) / np.log(high / low)) < abs(mean - (high + low) / 2))

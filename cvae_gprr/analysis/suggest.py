@@ -13,11 +13,12 @@ import torch
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
-from cvae_gprr.analysis.runs import training_runs
+from cvae_gprr.analysis.prior import TRIALS, Prior, prior_of
+from cvae_gprr.analysis.runs import region_of, training_runs
 from cvae_gprr.analysis.space import Range, Space, space_of
 from cvae_gprr.core import checks, limits
 from cvae_gprr.core.devices import plain_torch
-from cvae_gprr.core.errors import InputError, warn_caller
+from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
@@ -27,8 +28,10 @@ from cvae_gprr.model.covariates import Novelty, nearby_weights
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.kernel import Kernel
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.region import FAILED, Region
 
 CANDIDATES, MOST_RUNS = 2048, 1000
+MOST_BATCHES = 8
 MOST_FIELDS = 6
 """Those with the largest errors decide. Each needs a matrix over the candidates."""
 
@@ -54,11 +57,11 @@ class Doubt:
 def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
     checks.whole("count", count, 1)
     limits.check_count("runs at once", count, MOST_RUNS)
-    runs = training_runs(model)
-    cases, whole = _candidates(space, runs, seed)
+    runs, region = training_runs(model), region_of(model)
+    prior, whole = prior_of(space, region), _whole(space, runs)
+    cases, available, fit = _candidates(model, prior, whole, count, seed)
     scaled = _scaled(model, cases)
-    distances = KDTree(_scaled(model, runs)).query(scaled)[0] if len(runs) else np.ones(len(cases))
-    if (available := distances > 1e-6).sum() < count:
+    if available.sum() < count:
         raise InputError(
             f"Only {available.sum():,} new runs lie within these bounds, not {count:,}. A "
             "parameter that was a whole number in every run stays one."
@@ -74,27 +77,86 @@ def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
     doubts, chosen = [_doubt(model, field, runs, scaled) for field in fields], []
     for _ in progress(range(count), "Choosing runs"):
         gains = sum(doubt.gains() for doubt in doubts)
-        chosen.append(row := int(np.where(available, gains, -1).argmax()))
+        chosen.append(
+            row := int(
+                np.where(
+                    available & fit if (available & fit).any() else available, gains, -1
+                ).argmax()
+            )
+        )
         available[row] = False
         for doubt in doubts:
             doubt.observe(row)
-    return space.table(cases[chosen]).astype(dict.fromkeys(whole, int))
+    if len(unfit := cases[chosen][~fit[chosen]]):
+        text = (
+            f"Only {count - len(unfit):,} new runs lie within these bounds, in the region that the "
+            f"runs fill and away from those that failed. The last {len(unfit):,} do not."
+        )
+        warn_caller(" ".join([text, *region.warnings(unfit)]), ExtrapolationWarning)
+    return space.table(cases[chosen]).astype({space.axes[i].name: int for i in whole})
 
 
-def _candidates(space: Space, runs: np.ndarray, seed: int) -> tuple[np.ndarray, list[str]]:
-    """Distinct cases that fill the space, and the parameters that are whole numbers."""
-    cases, whole = space.cases(qmc.Sobol(len(space.free), rng=seed).random(CANDIDATES)), []
-    for axis, column, seen in zip(space.axes, cases.T, runs.T, strict=True):
-        if isinstance(axis, Range) and _are_whole(seen):
-            low, high = np.ceil(axis.low), np.floor(axis.high)
-            if -1e15 < low <= high < 1e15:
-                column[:] = column.round().clip(low, high)
-                whole.append(axis.name)
-    return np.unique(cases, axis=0), whole
+def _candidates(
+    model: Model, prior: Prior, whole: list[int], count: int, seed: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Distinct cases, which of them are new, and which are in the region and away from failures.
+
+    They fill that part of the region. More are added while too few of them are new.
+    """
+    region, sobol = prior.region, qmc.Sobol(len(prior.space.free), rng=seed)
+    tried = KDTree(_scaled(model, np.vstack([region.runs, region.failed])))
+    cases = np.empty((0, len(prior.space.axes)))
+    for _ in range(MOST_BATCHES):
+        cases = np.vstack([cases, _rounded(prior, sobol.random(TRIALS), whole)])
+        # In the sequence's own order, so that its first cases are spread evenly.
+        firsts = np.unique(_scaled(model, cases).round(9), axis=0, return_index=True)[1]
+        cases = cases[np.sort(firsts)]
+        fit = prior.holds(cases, margin=False)
+        fit[fit] = ~_failing(region, cases[fit])
+        new = tried.query(_scaled(model, cases), distance_upper_bound=1e-6)[0] > 1e-6
+        if np.sum(new & fit) >= max(count, CANDIDATES // 4):
+            break
+    rows = np.union1d(np.flatnonzero(fit)[:CANDIDATES], np.flatnonzero(new & fit)[: 4 * count])
+    if np.sum(new & fit) < count:
+        rows = np.union1d(rows, np.flatnonzero(new & ~fit)[: 4 * count])
+    return cases[rows], new[rows], fit[rows]
+
+
+def _rounded(prior: Prior, unit: np.ndarray, whole: list[int]) -> np.ndarray:
+    """Cases within the bounds that meet the equalities exactly, with whole numbers kept whole."""
+    cases, axes = prior.space.cases(unit), prior.space.axes
+    ends = np.array([axes[i].at(np.array([0.0, 1.0])) for i in whole]).reshape(-1, 2)
+    low, high = np.ceil(ends[:, 0] - 1e-9), np.floor(ends[:, 1] + 1e-9)
+    cases[:, whole] = cases[:, whole].round().clip(low, high)
+    cases = prior.solved(cases, prior.region.seen[prior.equalities].mean(1))
+    cases[:, whole] = cases[:, whole].round()
+    return cases[(abs(prior.space.unit(cases) - 0.5) <= 0.5 + 1e-9).all(1)]
+
+
+def _failing(region: Region, cases: np.ndarray) -> np.ndarray:
+    """Beyond a limit of failures, or nearer to one than to a good run. Runs left out do not count,
+    since what may be a second regime needs more runs.
+    """
+    if not len(region.failed) or not len(cases):
+        return np.zeros(len(cases), dtype=bool)
+    beyond = (region.sums(cases) > region.seen[:, 1]) & (region.kinds == FAILED)
+    near = region.nearest_bad(cases, 1)
+    return beyond.any(1) | (near >= 0) & (near < len(region.failed))
+
+
+def _whole(space: Space, runs: np.ndarray) -> list[int]:
+    """The parameters that were whole numbers in every run, and can be within the bounds."""
+    return [
+        i
+        for i, axis in enumerate(space.axes)
+        if isinstance(axis, Range)
+        and _are_whole(runs[:, i])
+        and -1e15 < np.ceil(axis.low) <= np.floor(axis.high) < 1e15
+    ]
 
 
 def _are_whole(values: np.ndarray) -> bool:
-    """A model keeps its runs to about 1e-8 of their deviation."""
+    """An old model keeps its runs to about 1e-8 of their deviation."""
     return len(values) > 0 and abs(values - values.round()).max() <= 1e-7 * values.std()
 
 

@@ -36,6 +36,8 @@ SCATTER = 0.1
 """The most that an equality may leave unexplained, as a share of a parameter's spread."""
 RATIOS = 2.0 ** np.linspace(-2, 2, 17)
 """The weights that a term of a bound may have, beside those before it, in standard units."""
+SLIGHT = 0.2
+"""The relevance of a parameter that does not tell bad runs from good ones."""
 BEAM, BINS, MOST_RUNS = 12, 12, 2000
 
 
@@ -61,7 +63,7 @@ def fit_region(
     failed = np.reshape(failed, (len(failed), size)).astype(float)
     failed, distinct = failed[np.isfinite(failed).all(1)], np.unique(runs, axis=0)
     worded = np.array([name in levels for name in names], dtype=bool)
-    varies = np.ptp(runs, axis=0) > 1e-13 * abs(runs).max(0)
+    varies = abs(runs - runs[:1]).max(0, initial=0) > 1e-13 * abs(runs).max(0, initial=0)
     numbers = np.flatnonzero(varies & ~worded)
     found = [(i, PLAIN) for i in numbers] + [(i, LOG) for i in numbers if runs[:, i].min() > 0]
     found += [(i, int(word)) for i in np.flatnonzero(worded) for word in np.unique(runs[:, i])[1:]]
@@ -85,18 +87,19 @@ def fit_region(
         failed=failed,
         left_out=np.zeros(0, dtype=int),
         knees=knees,
+        relevance=np.ones(size),
         reach=1.0,
         hole_columns=np.array([hole.columns for hole in holes], dtype=int).reshape(-1, 2),
         holes=np.reshape([hole.ends for hole in holes], (-1, 2, 2)),
         **_stacked([], terms),
     )
     region = replace(region, left_out=_rows(region, np.reshape(left_out, (len(left_out), size))))
-    reach = _reach(region, max(1, int(varies.sum())))
+    region = _with_reach(region, max(1, int(varies.sum())))
     limits += bounds
     for kind, bad in ((FAILED, failed), (LEFT_OUT, runs[region.left_out])):
         sides = (terms_at(np.unique(x, axis=0), terms) for x in (region.good, bad))
         limits += _frontiers(next(sides), next(sides), _axes(terms, knees), kind)
-    return replace(region, reach=reach, **_stacked(limits, terms))
+    return replace(region, **_stacked(limits, terms))
 
 
 def _stacked(limits: list[Limit], terms: np.ndarray) -> dict:
@@ -504,16 +507,27 @@ def _separating(good: np.ndarray, bad: np.ndarray) -> np.ndarray | None:
     return np.subtract(*np.split(found.x, 2))[:-1] if found.success else None
 
 
-def _reach(region: Region, size: int) -> float:
-    """One if the bad runs gather, by a join-count test. Strays may raise only so many alarms."""
-    good, bad = (np.unique(region.places(x), axis=0) for x in (region.good, region.bad))
-    if not len(bad) or not len(good):
-        return 1.0
-    places, is_bad = np.vstack([good, bad]), np.arange(len(good) + len(bad)) >= len(good)
-    around = KDTree(places).query(places, range(2, min(5, len(places) + 1)))[1]
-    labels = np.random.default_rng(0).permuted(np.tile(is_bad, (200, 1)), axis=1)
-    joins = [np.sum(x[around[x]]) for x in (is_bad, *labels)]
-    if np.mean(np.array(joins) >= joins[0]) < 0.02:
-        return 1.0
-    # Among runs at random, a case is that near a bad one with odds of reach^size bad to good.
-    return float(min(1, ALARMS / 2 * len(good) / len(bad)) ** (1 / size))
+def _with_reach(region: Region, size: int) -> Region:
+    """Bad runs that gather, by a join-count test, mark a zone. Strays mark only their own spot."""
+    if not len(region.bad) or not len(region.good):
+        return region
+    good, bad = (np.unique(x, axis=0) for x in (region.good, region.bad))
+    cases, is_bad = np.vstack([good, bad]), np.arange(len(good) + len(bad)) >= len(good)
+
+    def neighbours(relevance: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        places = replace(region, relevance=relevance).places(cases)
+        return KDTree(places).query(places[rows], range(2, min(5, len(places) + 1)))[1]
+
+    around = neighbours(region.relevance, is_bad | True)
+    shuffled = np.random.default_rng(0).permuted(np.tile(is_bad, (200, 1)), axis=1)
+    most, *chance = (np.sum(x[around[x]]) for x in (is_bad, *shuffled))
+    if np.mean(np.array(chance) >= most) >= ALARMS:
+        # Among runs at random, a case is that near a bad one with odds of reach^size bad to good.
+        return replace(region, reach=min(1, ALARMS / 2 * len(good) / len(bad)) ** (1 / size))
+    # Backward elimination: a parameter counts for little if the bad runs gather more without it.
+    relevance = region.relevance
+    for i in [*range(len(relevance))] * 2:
+        tried = np.where(np.arange(len(relevance)) == i, SLIGHT, relevance)
+        if relevance[i] == 1 and (joins := is_bad[neighbours(tried, is_bad)].sum()) > most:
+            relevance, most = tried, joins
+    return replace(region, relevance=relevance)

@@ -44,6 +44,8 @@ class Region:
     """(L,): rows of `runs`."""
     knees: np.ndarray
     """(d,): the size above which a parameter's distances go by its logarithm, or 0 for none."""
+    relevance: np.ndarray
+    """(d,): the weight of each in distances. It is low if bad runs gather regardless of it."""
     reach: float
     """A case is near a failed or left-out run within this share of its distance to a good one."""
     terms: np.ndarray
@@ -97,7 +99,7 @@ class Region:
         return np.where(distances < (reach - 1e-9) * good.query(places)[0], rows, -1)
 
     def places(self, cases: np.ndarray) -> np.ndarray:
-        """Where each parameter's range, and any change of a word, is a distance of one."""
+        """Where each parameter's range, and any change of a word, is its relevance."""
         terms, knees, spans = self._metric
         return _bent(terms_at(cases, terms), knees) / spans
 
@@ -115,7 +117,8 @@ class Region:
         terms = np.array([(i, form) for i, own in enumerate(forms) for form in own])
         knees = self.knees[terms[:, 0]]
         spans = np.ptp(_bent(terms_at(np.vstack([self.runs, self.failed]), terms), knees), axis=0)
-        return terms, knees, np.where(terms[:, 1] >= 0, 2**0.5, np.where(spans > 0, spans, np.inf))
+        spans = np.where(terms[:, 1] >= 0, 2**0.5, np.where(spans > 0, spans, np.inf))
+        return terms, knees, spans / self.relevance[terms[:, 0]]
 
     @cached_property
     def _trees(self) -> tuple[KDTree, KDTree]:
@@ -123,7 +126,8 @@ class Region:
 
     def _limit(self, i: int, value: float) -> str:
         used = self.weights[i].nonzero()[0]
-        sign = 1 if self.weights[i].max() > 0 else -1
+        leading = self.weights[i, used[0]] if self.kinds[i] == EQUAL else self.weights[i].max()
+        sign = 1 if leading > 0 else -1
         used = used[np.argsort(sign * self.weights[i, used] < 0, kind="stable")]
         ordering = self.weights[i, used].tolist() == [1, -1]
         if self.kinds[i] == BOUND and self.allowed[i, 1] == 0 and ordering:

@@ -23,6 +23,7 @@ from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
+from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
@@ -31,7 +32,7 @@ from cvae_gprr.io.model_file import save_model
 from scripts.bench import cases, designs
 from scripts.bench.costs import met, table
 
-COPPER = "copper_flyer_shock u"
+COPPER, MIXTURE = "copper_flyer_shock u", "mixture u"
 INFERRED = [
     "white u",
     "drift u",
@@ -39,6 +40,7 @@ INFERRED = [
     "cavity vx noise=0.02",
     "naca64a_tunnel u",
     COPPER,
+    MIXTURE,
 ]
 UNSEEN, CAVITY_SENSORS = 50, 10
 FIRST, LAST, BATCH, SEEDS = 20, 60, 10, (0, 1, 2)
@@ -72,13 +74,26 @@ def _kept(folder: Path, name: str, measure: Callable[[], Any]) -> Any:
     return json.loads(path.read_text())
 
 
+def _case(name: str, data: Path) -> cases.Case:
+    """The mixture is 40 measured runs, each with its own offset, and fractions to three places."""
+    if name != MIXTURE:
+        return cases.load(name, 0, data)
+    rng = np.random.default_rng(0)
+    fractions = rng.dirichlet([2, 2, 2], 40 + UNSEEN)
+    truth = designs.blend(fractions)
+    values = truth + rng.normal(0, 0.03, truth.shape) + rng.normal(0, 0.03, (len(truth), 1))
+    runs = from_arrays(fractions.round(3), designs.POINTS, values)
+    tested = np.arange(len(truth)) >= 40
+    return cases.Case(runs.select(~tested), runs.select(tested), truth[tested])
+
+
 def _fitted(folder: Path, name: str, data: Path) -> Surrogate:
     """The default fit, from the accuracy benchmark's checkpoints if they are there."""
     stem = f"{name} auto 0".replace(" ", "_")
     if not (path := folder / f"{stem}_model.h5").exists():
         settings, train = (
             Settings("auto", load_recipe("tuned", {}), 0),
-            cases.load(name, 0, data).train,
+            _case(name, data).train,
         )
         checkpoint = Checkpoint(folder / f"{stem}.h5", stem)
         save_model(fit_model(train, settings, torch.device("cpu"), checkpoint=checkpoint), path)
@@ -95,7 +110,7 @@ def _sensors(name: str, points: np.ndarray, data: Path) -> np.ndarray:
 
 def inference(folder: Path, name: str, data: Path) -> dict[str, Any]:
     """Coverage counts each parameter of each unseen run."""
-    model, case = _fitted(folder, name, data)._model, cases.load(name, 0, data)
+    model, case = _fitted(folder, name, data)._model, _case(name, data)
     space, test, setup, rows = space_of(model), case.test, None, []
     for i in progress(subset(len(test.values), UNSEEN).tolist(), name):
         seen = np.isfinite(test.values[i, :, 0])
@@ -228,7 +243,8 @@ def analysis(record: dict[str, Any]) -> list[str]:
         f"`infer` on {UNSEEN} unseen runs of each case ([analysis.json](analysis.json)), with "
         "processor seconds on one thread. The 95 % intervals should hold 88 to 99 % of the true "
         "parameters, and be at most twice as wide as those that would hold 95 %. The cavity has "
-        "ten sensors at random, and copper is read at the times of its real experiment. The field "
+        "ten sensors at random, and copper is read at the times of its real experiment. Its runs "
+        "obey orderings, and the three fractions of the mixture sum to one. The field "
         "is the true one, or else the readings that `infer` was not given.",
         table(inferred),
         *(

@@ -45,6 +45,12 @@ def wave(p: np.ndarray) -> np.ndarray:
     return np.exp(-2 * b * POINTS) * np.sin((4 + 8 * a) * POINTS + 2 * b)
 
 
+def blend(fractions: np.ndarray) -> np.ndarray:
+    """The curing curve of a mixture of three, two of which act much alike."""
+    a, b, c = fractions.T[..., None]
+    return (a + 1.3 * b + 2 * c + 2 * a * c) * (1 - np.exp(-(2 + 3 * b + c) * POINTS))
+
+
 PROBLEMS = {
     "ignition": Problem(ignition, 2, 0.8),
     "pocket": Problem(pocket, 2, 0.8),
