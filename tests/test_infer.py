@@ -1,5 +1,6 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import meshio
 import numpy as np
@@ -32,7 +33,11 @@ class NoError:
 
 
 def formula(function, **ranges):
-    return exact(function, ranges, X, NoError())
+    surrogate = exact(function, ranges, X, NoError())
+    field = surrogate._model.fields["u"]
+    mean = field.predictor.mean
+    field.predictor = SimpleNamespace(mean=lambda cases, points, **_: mean(cases, points))
+    return surrogate
 
 
 def line(p, x):
@@ -410,3 +415,13 @@ def test_noise_is_in_the_units_of_a_logarithmic_field_and_may_make_readings_nega
     np.testing.assert_allclose((guessed.samples.mean() - mean) / std, 0, atol=0.5)
     with pytest.raises(InputError, match="all zero"):
         decay.infer(np.zeros(len(X)))
+
+
+def test_the_file_of_a_logarithmic_field_has_the_ends_of_its_bands(cli, decay):
+    decay.save("decay.h5")
+    np.savetxt("seen.csv", 10 * np.exp(-12 * X))
+    cli("infer decay.h5 seen.csv --field field.csv")
+    field = pd.read_csv("field.csv")
+    np.testing.assert_allclose(field.u, 10 * np.exp(-12 * X), rtol=0.02)
+    np.testing.assert_allclose(field.u_low * field.u_high, field.u**2, rtol=1e-6)
+    np.testing.assert_allclose(field.u_high / field.u, 1.02, atol=0.008)

@@ -122,9 +122,15 @@ def test_the_last_free_cells_of_a_large_grid_are_found():
     assert sorted(surrogate.suggest(20).to_numpy().tolist()) == sorted(free.tolist())
 
 
-def test_a_logarithmic_field_gets_runs_where_its_relative_error_is_large():
-    cases = qmc.Sobol(2, rng=0).random(32)
-    a, b = cases.T[..., None]
-    logs = np.sin(25 * a) * np.exp(-((a / 0.35) ** 4)) * X + b + 12 * a
-    new = Surrogate("gp", robust=False, scale="log").fit(cases, X, np.exp(logs)).suggest(10)
-    assert (new.p1 < 0.5).sum() >= 8
+def test_a_logarithmic_field_gets_the_runs_that_its_logarithm_would():
+    cases = qmc.Sobol(2, rng=0).random(16)
+    logs = np.sin(5 * cases[:, :1]) * X + 12 * cases[:, 1:]
+    found = Surrogate("gp", scale="log").fit(cases, X, np.exp(logs)).suggest(4)
+    pd.testing.assert_frame_equal(found, Surrogate("gp").fit(cases, X, logs).suggest(4))
+
+
+@pytest.mark.parametrize("least", [0, 1e-9])
+def test_a_parameter_over_decades_gets_runs_in_all_of_them(least):
+    dose = np.r_[least, np.geomspace(1e-8, 1, 9)]
+    new = fitted({"dose": dose}, np.sin(np.log10(dose + 1e-9))).suggest(8).dose
+    assert 2 <= (new < 1e-4).sum() <= 6

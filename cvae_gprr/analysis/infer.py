@@ -112,7 +112,7 @@ def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterio
 
 
 def _least_noise(name: str, values: np.ndarray) -> float:
-    """What it takes to bring a positive field to these readings. A zero is one too small to read."""
+    """What would bring a positive field to these readings. A zero was too small to read."""
     if not values.any():
         raise InputError(
             f"{name} was positive in every run, and its readings are all zero. Give the least that "

@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from cvae_gprr.analysis.intervals import interval
 from cvae_gprr.analysis.space import Axis, Choice, Space
 from cvae_gprr.core.scaling import subset
+from cvae_gprr.model.region import Region
 from cvae_gprr.report.drawing import grid, plain
 
 MOST_PARAMETERS, MOST_FIELDS, MOST_BARS, MOST_MAPS, MOST_DOTS = 6, 6, 12, 3, 20_000
@@ -38,18 +39,21 @@ def posterior(space: Space, samples: pd.DataFrame) -> Figure:
     return _corner([a for a in space.free if a.name in shown], len(widths), alone, pair)
 
 
-def design(space: Space, new: pd.DataFrame, runs: np.ndarray) -> Figure:
+def design(space: Space, new: pd.DataFrame, region: Region) -> Figure:
     """The suggested runs among the earlier ones."""
     columns = _columns(space, new)
-    old = {axis.name: column for axis, column in zip(space.axes, runs.T, strict=True)}
+    old, failed = (dict(zip(region.names, x.T, strict=True)) for x in (region.runs, region.failed))
 
     def alone(ax: Axes, axis: Axis) -> None:
-        ax.plot(old[axis.name], np.zeros(len(runs)), "|", ms=14, color="0.6", label="runs so far")
+        ax.plot(old[axis.name], 0 * old[axis.name], "|", ms=14, color="0.6", label="runs so far")
+        if len(region.failed):
+            ax.plot(failed[axis.name], 0 * failed[axis.name], "x", color="k", label="failed")
         ax.plot(columns[axis.name], np.ones(len(new)), "|", ms=14, color="C3", label="suggested")
         ax.set_ylim(-1, 2)
 
     def pair(ax: Axes, x: str, y: str) -> None:
         ax.plot(old[x], old[y], ".", color="0.6")
+        ax.plot(failed[x], failed[y], "x", color="k")
         ax.plot(columns[x], columns[y], "o", color="C3")
 
     return _corner(space.free[:MOST_PARAMETERS], len(space.free), alone, pair)
@@ -147,6 +151,9 @@ def _mark(ax: Axes, side: str, axis: Axis, *, outer: bool) -> None:
         ax.set(**{f"{side}lim": (-0.5, len(axis.levels) - 0.5)})
     elif axis.log and axis.low > 0 and high > 10 * low:
         ax.set(**{f"{side}scale": "log"})
+    elif axis.knee and high > 100 * max(low, axis.knee):
+        getattr(ax, f"set_{side}scale")("symlog", linthresh=axis.knee)
+        line.get_major_locator().set_params(numticks=4)
     else:
         line.set_major_locator(MaxNLocator(3))
     line.set_label_text(plain(axis.name) * outer)

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from cvae_gprr.core import names
-from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.snapshots import word_codes
 from cvae_gprr.model import words
@@ -24,6 +23,8 @@ class Range:
     low: float
     high: float
     log: bool = False
+    knee: float = 0.0
+    """If the range spans decades but reaches zero: the size from which it is logarithmic."""
 
     @property
     def free(self) -> bool:
@@ -32,11 +33,17 @@ class Range:
     def at(self, unit: np.ndarray) -> np.ndarray:
         if self.log:
             return self.low * (self.high / self.low) ** unit
+        if self.knee:
+            low, high = np.arcsinh(np.array([self.low, self.high]) / self.knee)
+            return self.knee * np.sinh(low + (high - low) * unit)
         return self.low + (self.high - self.low) * unit
 
     def unit(self, values: np.ndarray) -> np.ndarray:
         if self.log:
             return np.log(np.maximum(values / self.low, 1e-300)) / np.log(self.high / self.low)
+        if self.knee:
+            low, high = np.arcsinh(np.array([self.low, self.high]) / self.knee)
+            return (np.arcsinh(values / self.knee) - low) / (high - low)
         return (values - self.low) / (self.high - self.low)
 
     def shown(self, values: np.ndarray) -> np.ndarray:
@@ -122,27 +129,19 @@ def space_of(model: Model, bounds: Any = None, fixed: Any = None) -> Space:
 
 
 def _trained(model: Model) -> list[Axis]:
-    scaler, axes = model.parameter_scaler, dict[int, Axis]()
+    scaler, decades, axes = model.parameter_scaler, model.spans_decades, dict[int, Axis]()
     for column, (i, word) in enumerate(words.columns(model.parameter_names, model.levels)):
         name = model.parameter_names[i]
-        low, high, mean = (float(x[column]) for x in (scaler.low, scaler.high, scaler.centre))
+        low, high = float(scaler.low[column]), float(scaler.high[column])
         if word >= 0:
             axes[i] = Choice(name, model.levels[name], range(len(model.levels[name])))
         elif scaler.gain[column] == 0:
             axes[i] = Range(name, low, low)
-        elif model.region is not None:
-            log = low * high > 0 and spans_decades(model.region.runs[:, i])
-            axes[i] = Range(name, low, high, log)
+        elif low * high > 0:
+            axes[i] = Range(name, low, high, decades[i])
         else:
-            axes[i] = Range(name, low, high, _spans_decades(low, high, mean))
+            axes[i] = Range(name, low, high, knee=float(scaler.knees[column]))
     return list(axes.values())
-
-
-def _spans_decades(low: float, high: float, mean: float) -> bool:
-    """For old files, which may keep no runs. Their mean tells an even spread from zero apart."""
-    if low * high <= 0 or 0.01 < high / low < 100:
-        return False
-    return bool(abs(mean - (high - low) / np.log(high / low)) < abs(mean - (high + low) / 2))
 
 
 def _by_place(what: str, given: Any, model: Model) -> dict[int, Any]:
@@ -174,7 +173,7 @@ def _narrowed(axis: Axis, given: Any) -> Axis:
         raise InputError(
             f"{axis.name} needs a finite number, or two with the lower first, not {given!r}."
         )
-    return Range(axis.name, low, high, axis.log and low * high > 0)
+    return Range(axis.name, low, high, axis.log and low * high > 0, axis.knee * (low < high))
 
 
 def _leaves(new: Range, old: Range) -> bool:

@@ -196,7 +196,7 @@ def _plain_gp(model: Model, runs: np.ndarray) -> Novelty:
     kernel = Kernel(
         low=low,
         span=torch.where(high > low, high - low, 1),
-        bends=low.new_tensor(bends),
+        bends=low.new_tensor(bends) * (scaler.knees == 0),  # Or the scaler has bent it already.
         rates=low.new_full((1, len(low)), 3 / len(low) ** 0.5),
         amplitudes=low.new_ones(1),
         trend=0.0,

@@ -14,7 +14,7 @@ from cvae_gprr.analysis import pictures
 from cvae_gprr.analysis.files import check_table, mesh_for, write_maps, write_table
 from cvae_gprr.analysis.infer import infer as sample_posterior
 from cvae_gprr.analysis.infer import prepare
-from cvae_gprr.analysis.runs import training_runs
+from cvae_gprr.analysis.runs import region_of
 from cvae_gprr.analysis.sensitivity import sensitivity as sobol_indices
 from cvae_gprr.analysis.space import Space, space_of
 from cvae_gprr.analysis.suggest import suggest as next_runs
@@ -22,10 +22,11 @@ from cvae_gprr.cli.models import check_output
 from cvae_gprr.core import checks
 from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.snapshots import BAND_SUFFIXES
+from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.io import files
 from cvae_gprr.io.measurements import OPTIONS, measurements
 from cvae_gprr.io.model_file import load_model
+from cvae_gprr.io.predictions import field_columns
 from cvae_gprr.model.model import Model
 from cvae_gprr.report import drawing
 
@@ -44,10 +45,12 @@ def infer(options: Namespace) -> None:
     posterior = sample_posterior(experiment, measured, options.seed)
     print(posterior.summary(), flush=True)
     if options.field:
-        found, columns = posterior.predict(mesh and mesh.points), dict[str, Any]()
-        for i, name in enumerate(model.fields):
-            parts = zip(("", *BAND_SUFFIXES), (found.mean, found.std, found.field_std), strict=True)
-            columns |= {name + end: x.reshape(-1, len(model.fields))[:, i] for end, x in parts}
+        found, count = posterior.predict(mesh and mesh.points), len(model.fields)
+        mean, std, field_std = (
+            x.reshape(-1, count) for x in (found.mean, found.std, found.field_std)
+        )
+        by_field = Prediction(mean, std, field_std, found.logarithmic)
+        columns = field_columns(list(model.fields), by_field, model.coordinate_names)
         write_maps(model, columns, mesh, options.field)
     _finish(options, posterior.samples, pictures.posterior(space, posterior.samples), options.field)
 
@@ -76,7 +79,7 @@ def suggest(options: Namespace) -> None:
     model, space = _start(options, [], None)
     runs = next_runs(model, space, options.count, options.seed)
     print(runs.to_string(index=False, max_rows=ROWS_SHOWN))
-    _finish(options, runs, pictures.design(space, runs, training_runs(model)), None)
+    _finish(options, runs, pictures.design(space, runs, region_of(model)), None)
 
 
 def _start(options: Namespace, inputs: list[Path], extra: Path | None) -> tuple[Model, Space]:
