@@ -72,6 +72,13 @@ def test_a_mixture_sums_to_one_exactly(places):
     assert new.sand.between(0.55, 0.6).all()
 
 
+def test_a_mixture_of_ten_which_fills_next_to_none_of_its_box():
+    runs = np.vstack([np.eye(10), np.random.default_rng(0).dirichlet(np.ones(10), 15)])
+    new = fitted(runs, np.sin(runs @ np.linspace(0, 2, 10))).suggest(5).to_numpy()
+    np.testing.assert_allclose(new.sum(1), 1, atol=1e-9)
+    assert new.min() >= 0
+
+
 def test_whole_percentages_stay_whole_and_sum_to_100():
     runs = np.random.default_rng(0).multinomial(100, [0.5, 0.3, 0.2], 25)
     new = fitted(runs, np.sqrt(runs[:, 0] * runs[:, 1])).suggest(10).to_numpy()

@@ -93,7 +93,7 @@ def beyond(target: Target, positions: np.ndarray) -> Iterator[str]:
 def troubled(region: Region, cases: np.ndarray) -> Iterator[str]:
     for kind, rows, text in region.faults(cases):
         if kind > BOUND and rows.mean() > TROUBLED:
-            yield f"The model may be wrong at {rows.mean():.0%} of the draws. {text}"
+            yield f"The model may be wrong at some of the draws. {text}"
 
 
 def unchecked(check: Check) -> Iterator[str]:

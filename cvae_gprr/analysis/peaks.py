@@ -67,7 +67,8 @@ class Peaks(NamedTuple):
 
 def pool(prior: Prior, rng: np.random.Generator) -> np.ndarray:
     """Positions that cover the prior."""
-    unit = stats.qmc.Sobol(len(prior.space.free), rng=rng).random(TRIALS).clip(1e-4, 1 - 1e-4)
+    unit = stats.qmc.Sobol(len(prior.space.free), rng=rng).random(TRIALS)
+    unit = prior.enriched(unit, rng).clip(1e-4, 1 - 1e-4)
     return ndtri(unit[np.argsort(~prior.holds(prior.cases(unit)), kind="stable")[:POOL]])
 
 

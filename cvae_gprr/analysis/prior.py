@@ -11,8 +11,9 @@ from cvae_gprr.analysis.space import Range, Space
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.model.region import BOUND, EQUAL, LOG, Region, in_holes
 
-TRIALS, LEAST_INSIDE = 2**15, 8
-"""Cases that look for the region within the bounds, and how many must find it."""
+TRIALS = 2**15
+"""Points of the cube that look for the region."""
+WALKERS, SWEEPS = 2048, 30
 STEP, NEWTON_STEPS = 1e-6, 20
 
 
@@ -70,6 +71,26 @@ class Prior:
         empty = in_holes(cases, region.hole_columns, region.holes).any(1)
         return within.all(1) & ~empty & ~self.excess(cases).any(1)
 
+    def enriched(self, unit: np.ndarray, seed: int | np.random.Generator) -> np.ndarray:
+        """These points of the cube and, if few of them lie in the region, more that do.
+
+        A mixture of ten fills a millionth of its cube. So walkers start from the runs, and spread
+        evenly by Metropolis steps along each axis in turn.
+        """
+        if (inside := self.holds(self.cases(unit))).sum() >= WALKERS:
+            return unit
+        rng, runs = np.random.default_rng(seed), self.space.unit(self.region.runs).clip(0, 1)
+        if not len(starts := np.vstack([unit[inside], runs[self.holds(self.cases(runs))]])):
+            return unit
+        walkers = rng.choice(starts, WALKERS)
+        for axis in [*range(unit.shape[1])] * SWEEPS:
+            tried = walkers.copy()
+            tried[:, axis] += rng.uniform(-1, 1, WALKERS) * rng.random(WALKERS)
+            taken = abs(tried[:, axis] - 0.5) < 0.5
+            taken[taken] = self.holds(self.cases(tried[taken]))
+            walkers[taken] = tried[taken]
+        return np.vstack([unit, walkers])
+
     def nudged(self, case: np.ndarray, step: float) -> np.ndarray:
         """(1 + k, d): the case, and the same after a step along each of the cube's numbers."""
         moved = [i for i, a in enumerate(self.space.axes) if isinstance(a, Range) and a.free]
@@ -99,14 +120,19 @@ def prior_of(space: Space, region: Region) -> Prior:
     if not len(region.holes) and not (region.kinds <= BOUND).any():
         return prior
     unit = qmc.Sobol(len(space.free), rng=0).random(TRIALS)
-    if prior.holds(prior.cases(unit)).sum() >= LEAST_INSIDE:
+
+    def has_room(prior: Prior) -> bool:
+        found = prior.holds(prior.cases(unit)).any()
+        return bool(found or len(prior.enriched(unit, 0)) > len(unit))
+
+    if has_room(prior):
         return prior
     # Only the limits that the bounds rule out go, unless it is the others together that do.
     cases = space.cases(unit)
     sums, holes = region.sums(cases), in_holes(cases, region.hole_columns, region.holes).all(0)
     met = (sums.min(0) <= region.allowed[:, 1]) & (sums.max(0) >= region.allowed[:, 0])
     prior = _within(space, _only(region, met, ~holes))
-    if (met.all() and not holes.any()) or prior.holds(prior.cases(unit)).sum() < LEAST_INSIDE:
+    if (met.all() and not holes.any()) or not has_room(prior):
         prior = _within(space, _only(region, region.kinds > BOUND, holes & False))
     cases = prior.cases(unit[:64])
     causes = next(filter(None, (region.warnings(case[None]) for case in cases)), [])

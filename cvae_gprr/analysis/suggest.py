@@ -106,8 +106,9 @@ def _candidates(
     region, sobol = prior.region, qmc.Sobol(len(prior.space.free), rng=seed)
     tried = KDTree(_scaled(model, np.vstack([region.runs, region.failed])))
     cases = np.empty((0, len(prior.space.axes)))
-    for _ in range(MOST_BATCHES):
-        cases = np.vstack([cases, _rounded(prior, sobol.random(TRIALS), whole)])
+    for rng in np.random.default_rng(seed).spawn(MOST_BATCHES):
+        unit = prior.enriched(sobol.random(TRIALS), rng)
+        cases = np.vstack([cases, _rounded(prior, unit, whole)])
         # In the sequence's own order, so that its first cases are spread evenly.
         firsts = np.unique(_scaled(model, cases).round(9), axis=0, return_index=True)[1]
         cases = cases[np.sort(firsts)]
