@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.rows import distinct
 from cvae_gprr.io import files
-from cvae_gprr.io.mesh import vertices
+from cvae_gprr.io.mesh import cell_centres, pieces, vertices
 
 GHOSTS, OLD_GHOSTS, MASK = "vtkGhostType", "vtkGhostLevels", "vtkValidPointMask"
 _HIDDEN_CELL = 32
@@ -17,6 +19,8 @@ _NOT_OWN_CELL = 1 | 8 | _HIDDEN_CELL  # VTK's bits: a duplicate, refined elsewhe
 _NOT_OWN_POINT = 1 | 2  # A duplicate, or hidden.
 COINCIDENT = 1e-12
 """As a share of the mesh's extent."""
+_JUMP = 1e-3
+"""As a share of an array's range. Partitions differ by a solver's tolerance."""
 
 
 @dataclass(frozen=True)
@@ -46,16 +50,28 @@ def owned(block: Any) -> Any:
 
 
 def gather(
-    blocks: Sequence[Any], names: Sequence[str], keys: Sequence[bool], on_cells: bool
+    blocks: Sequence[Any],
+    names: Sequence[str],
+    keys: Sequence[bool],
+    on_cells: bool,
+    last: Sequence[Any] = (),
 ) -> Sites:
-    """Sites merge if they coincide, and agree in the arrays that are `keys`."""
-    points = np.vstack([_centres(b) if on_cells else np.asarray(b.points, float) for b in blocks])
+    """Sites merge if they coincide, and agree in the arrays that are `keys`, but not in a slit.
+
+    A slit may be closed at first, so the `last` blocks of a series show it, if they are alike.
+    """
+    places = (cell_centres(joined([b])) if on_cells else b.points for b in blocks)
+    points = np.vstack([np.asarray(place, float) for place in places])
     if not np.isfinite(points).all():
         raise ValueError("a point is not defined")
     arrays = [_column(blocks, name, on_cells) for name in names]
     step = COINCIDENT * (np.ptp(points, axis=0).max() or 1)
     given = [array for array, key in zip(arrays, keys, strict=True) if key]
     first, group = distinct(np.hstack([np.rint((points - points.min(0)) / step), *given]))
+    if len(first) < len(points) and not on_cells:
+        alike = last and [b.n_points for b in last] == [b.n_points for b in blocks]
+        shown = [_column(last, name, False) for name in names] if alike else arrays
+        first, group = distinct(np.column_stack([group, _sides(blocks, group, shown)]))
     if len(first) == len(points):
         return Sites(points, arrays, np.arange(len(points)), 0)
     order = np.argsort(first)  # The sites keep the order of the file.
@@ -89,15 +105,36 @@ def joined(blocks: Sequence[Any]) -> Any:
     return files.optional("pyvista", "mesh").wrap(append.GetOutput())
 
 
-def _centres(block: Any) -> np.ndarray:
-    """The mean of each cell's nodes."""
-    grid = joined([block])
-    numpy = files.optional("vtkmodules.util.numpy_support", "mesh").vtk_to_numpy
-    cells = grid.GetCells()
-    nodes, starts = numpy(cells.GetConnectivityArray()), numpy(cells.GetOffsetsArray())
-    points = np.asarray(block.points, float)
-    sums = [np.add.reduceat(axis[nodes], starts[:-1]) for axis in points.T]
-    return np.column_stack(sums) / np.diff(starts)[:, None]
+def _sides(blocks: Sequence[Any], group: np.ndarray, arrays: list[np.ndarray]) -> np.ndarray:
+    """For each node a label, which differs within a coincident `group` only across a wall.
+
+    Where the values jump between two pieces of a mesh, or between two parts of one, there is a
+    thin wall or a slit, and all of its nodes stay apart. Partitions agree where they meet. A cell
+    that has its nodes to itself was only written that way.
+    """
+    values = np.hstack([np.zeros((len(group), 1)), *(_in_range(array) for array in arrays)])
+    if not (abs(_mean(values, group, group.max() + 1)[group] - values) > _JUMP / 2).any():
+        return group
+    piece, cells = pieces(joined(blocks))
+    nodes = np.flatnonzero(cells > 1)
+    nodes = nodes[np.lexsort([piece[nodes], group[nodes]])]
+    sizes = np.bincount(group[nodes], minlength=len(group))
+    if sizes.max() < 2:
+        return group
+    nodes = nodes[sizes[group[nodes]] > 1]
+    pairs = np.vstack([np.column_stack([nodes[:-i], nodes[i:]]) for i in range(1, sizes.max())])
+    first, second = pairs[group[pairs[:, 0]] == group[pairs[:, 1]]].T
+    differs = (abs(values[first] - values[second]) > _JUMP).any(1)
+    seam = distinct(np.column_stack([piece[first], piece[second]]))[1]
+    # Where a partition's edge crosses a slit, some pairs differ although the two pieces agree.
+    same = ~differs & ~np.isin(seam, seam[differs & (sizes[group[first]] == 2)])
+    links = sparse.csr_array((np.ones(same.sum()), (first[same], second[same])), (len(group),) * 2)
+    return np.where(cells > 1, connected_components(links, directed=False)[1], -1)
+
+
+def _in_range(array: np.ndarray) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        return array / (np.fmax.reduce(array, None) - np.fmin.reduce(array, None)).astype(float)
 
 
 def _column(blocks: Sequence[Any], name: str, on_cells: bool) -> np.ndarray:
