@@ -12,17 +12,22 @@ class Boxes:
     def __init__(self, vertices: np.ndarray, cells: np.ndarray) -> None:
         """`cells` (C, corners) are rows of `vertices` (V, m)."""
         depth = (len(cells) - 1).bit_length()
-        # The tree is full. Its spare leaves are NaN, which sorts last and is near nothing.
+        # The tree is full. Its spare leaves are NaN, which is near nothing.
         low, high = np.full((2, vertices.shape[1], 2**depth), np.nan)
         for axis, column in enumerate(vertices.T):
             corners = column[cells.T]
             low[axis, : len(cells)], high[axis, : len(cells)] = corners.min(0), corners.max(0)
         centres, order = low + high, np.arange(2**depth)
-        for level in range(depth):
+        # Ties and NaN slow a partition many times over.
+        keys = np.nan_to_num(centres, nan=1e3) * (
+            1 + 1e-10 * np.random.default_rng(0).random(len(order))
+        )
+        for level in range(depth - 1):
             order = order.reshape(2**level, -1)
-            groups = centres[:, order]
-            widest = (np.fmax.reduce(groups, 2) - np.fmin.reduce(groups, 2)).argmax(0)
-            halves = groups[widest, np.arange(len(order))].argpartition(order.shape[1] // 2)
+            some = np.linspace(0, order.shape[1] - 1, min(order.shape[1], 32)).astype(int)
+            sample = centres[:, np.ascontiguousarray(order.T[some])]
+            widest = (np.fmax.reduce(sample, 1) - np.fmin.reduce(sample, 1)).argmax(0)
+            halves = keys[widest[:, None], order].argpartition(order.shape[1] // 2)
             order = np.take_along_axis(order, halves, 1)
         self._order = order.ravel()
         self._levels = [(low[:, self._order], high[:, self._order])]

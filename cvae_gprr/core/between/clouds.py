@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import Delaunay, KDTree, QhullError
+from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from cvae_gprr.core.between import shapes
 from cvae_gprr.core.between.domain import Domain
@@ -48,11 +48,26 @@ def triangulate(points: np.ndarray) -> Domain:
         return Domain(points, [((cells.shape[1] - 1,), cells)])
     if len(points) > _MOST_POINTS.get(rank, 0):
         return Domain(points, [])
+    return _without_slivers(points, flat, _delaunay(flat))
+
+
+def _delaunay(points: np.ndarray) -> np.ndarray:
+    """(C, m + 1), as the convex hull of the points' stereographic projection.
+
+    The usual paraboloid loses points within 1e-7 of the whole extent. This magnifies the place
+    where most of them are, such as a wing in its far field.
+    """
+    z = points - np.median(points, 0)
+    z /= np.median(np.linalg.norm(z, axis=1))
+    squares = np.sum(z**2, 1, keepdims=True)
+    sphere = np.vstack(
+        [np.hstack([2 * z, squares - 1]) / (squares + 1), np.eye(z.shape[1] + 1)[-1]]
+    )
     try:
-        cells = Delaunay(flat - flat.mean(0)).simplices
+        facets = ConvexHull(sphere, qhull_options="Qt Q12").simplices
     except QhullError:
-        cells = Delaunay(flat - flat.mean(0), qhull_options="QJ").simplices
-    return _without_slivers(points, flat, cells)
+        facets = ConvexHull(sphere, qhull_options="QJ").simplices
+    return facets[facets.max(1) < len(points)]
 
 
 def _chain(points: np.ndarray, along: np.ndarray) -> Domain:
@@ -95,15 +110,15 @@ def _curve(points: np.ndarray) -> np.ndarray | None:
         return None
     for rows in _sample_then_all(len(points)):
         near, steps = _neighbours(points, rows)
-        steps /= np.linalg.norm(steps, axis=2, keepdims=True).clip(1e-300)
-        cosines = np.einsum("nkm,nm->nk", steps, steps[:, 0])
-        opposite = (cosines < -1e-6).argmax(1)
+        lengths = np.linalg.norm(steps, axis=2).clip(1e-300)
+        cosines = np.einsum("nkm,nm->nk", steps, steps[:, 0]) / lengths / lengths[:, :1]
+        # Round a corner the next point is near. From an open end, a far one is another stretch.
+        opposite = (cosines < np.where(lengths < 3 * lengths[:, :1], -1e-6, -0.7)).argmax(1)
         if np.median(cosines[np.arange(len(rows)), opposite]) > -0.8:
             return None
     ends = np.r_[near[:, 0], near[rows, opposite]]
-    cells = _one_piece(np.column_stack([np.r_[rows, rows], ends]), len(points))
-    branches = cells is None or np.mean(np.bincount(cells.ravel()) > 2) > 0.05
-    return None if branches else cells
+    cells = _distinct(np.column_stack([np.r_[rows, rows], ends]))
+    return cells if _one_piece(cells, np.bincount(cells.ravel()) <= 2) else None
 
 
 def _surface(points: np.ndarray) -> np.ndarray | None:
@@ -114,7 +129,8 @@ def _surface(points: np.ndarray) -> np.ndarray | None:
         near, steps = _neighbours(points, rows)
         units = steps / np.linalg.norm(steps, axis=2, keepdims=True).clip(1e-300)
         _, sizes, axes = np.linalg.svd(units[:, :16], full_matrices=False)
-        if np.mean((sizes[:, 2] < 0.45 * sizes[:, 1]) & (sizes[:, 1] > 1e-3)) < 0.75:
+        flat = (sizes[:, 2] < 0.6 * sizes[:, 1]) & (sizes[:, 1] > 1e-3)
+        if flat.mean() < 0.75:
             return None
     triangles = []
     for part in np.array_split(rows, 1 + len(rows) // 2000):
@@ -134,7 +150,8 @@ def _surface(points: np.ndarray) -> np.ndarray | None:
         i, j = np.nonzero((nearest >= right - 1e-6) & small)
         ends = near[part[i], j], near[part[i], left.argmin(2)[i, j]]
         triangles.append(np.column_stack([part[i], *ends]))
-    return _one_piece(np.vstack(triangles), len(points))
+    cells = _distinct(np.vstack(triangles))
+    return cells if _one_piece(cells, sizes[:, 2] < 0.45 * sizes[:, 1]) else None
 
 
 def _sample_then_all(count: int) -> list[np.ndarray]:
@@ -142,11 +159,20 @@ def _sample_then_all(count: int) -> list[np.ndarray]:
     return [np.arange(0, count, step) for step in sorted({1 + count // 1000, 1}, reverse=True)]
 
 
-def _one_piece(cells: np.ndarray, count: int) -> np.ndarray | None:
-    """The distinct cells. Several pieces are more likely the lines of a stretched mesh."""
-    pairs = cells[:, :-1].ravel(), cells[:, 1:].ravel()
-    graph = sparse.csr_array((np.ones(len(pairs[0])), pairs), (count, count))
-    if connected_components(graph, directed=False)[0] > 1:
-        return None
+def _distinct(cells: np.ndarray) -> np.ndarray:
     cells = np.sort(cells)
     return cells[distinct(cells)[0]]
+
+
+def _one_piece(cells: np.ndarray, regular: np.ndarray) -> bool:
+    """Whether the cells hang together, and a third of the points do so by the `regular` (M,) ones.
+
+    The lines or sheets of a stretched mesh are many, and meet only where its cells are not thin.
+    """
+
+    def largest(cells: np.ndarray) -> float:
+        pairs = cells[:, :-1].ravel(), cells[:, 1:].ravel()
+        graph = sparse.csr_array((np.ones(len(pairs[0])), pairs), (len(regular),) * 2)
+        return np.bincount(connected_components(graph, directed=False)[1]).max() / len(regular)
+
+    return largest(cells) == 1 and largest(cells[regular[cells].all(1)]) > 0.34

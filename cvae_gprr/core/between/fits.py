@@ -10,6 +10,7 @@ from scipy import sparse
 
 _NOISE = 3e-6
 """What single precision leaves of a signal whose greatest size is one."""
+_ON_A_LINE = 5
 
 
 @dataclass
@@ -20,12 +21,18 @@ class Fit:
     """(n, 1 + m, w)"""
     plane: np.ndarray
     """(n, 1 + m, w), of the linear fit."""
+    variation: np.ndarray
+    """(n,): the signal's deviation over the patch."""
     roughness: np.ndarray
     """(n,): the share of the plane's misfit that the curved fit leaves. Noise has about one."""
+    bend: np.ndarray
+    """(n,): the share of the signal's variation that the plane leaves."""
     straight: np.ndarray
     """(n,): one where the signal is linear, and zero where it is not."""
     bent: np.ndarray
     """(n,): one where the signal curves far more than the surface on which it lies."""
+    blind: np.ndarray
+    """(n,): whether there are too few points to show any curvature."""
 
 
 def fade(x: np.ndarray, full: float, none: float) -> np.ndarray:
@@ -36,18 +43,32 @@ def fade(x: np.ndarray, full: float, none: float) -> np.ndarray:
 
 def trust(roughness: np.ndarray) -> np.ndarray:
     """Zero at shocks, kinks and noise."""
-    return fade(roughness, 0.25, 0.5)
+    return fade(roughness, 0.42, 0.62)
+
+
+def safety(gain: np.ndarray, roughness: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """Zero where a correction reaches too far, as a chord through the thin cells of a curved wall.
+
+    `gain` is the absolute sum of its weights. More than a regular mesh has is allowed if there is
+    little misfit to amplify, and its `size` for the signal is within the patch's own variation.
+    """
+    earned = fade(size, 0.25, 0.5) * fade(gain, 50, 100)
+    return fade(gain * roughness, 0.8, 1.6) * np.maximum(fade(gain, 4, 8), earned)
 
 
 def rings(
     graph: sparse.csr_array, centres: np.ndarray, wanted: np.ndarray, count: int
 ) -> sparse.csr_array:
-    """(n, V): the `wanted` vertices within two edges, or up to four until there are `count`."""
-    reach = graph[centres]
-    reach = reach + reach @ graph
-    for _ in range(2):
-        short = reach @ wanted.astype(int) < count
-        reach = reach + sparse.diags_array(short, dtype=bool) @ reach @ graph
+    """(n, V): the `wanted` vertices within two edges, or within a few more if under `count`."""
+    reach, tally = graph[centres], wanted.astype(int)
+    # Where slivers fan out from a vertex, its second ring is much of the mesh.
+    crowded = (reach @ np.diff(graph.indptr) > 1000) & (reach @ tally > 2 * count)
+    reach = reach + sparse.diags_array(~crowded, dtype=bool) @ reach @ graph
+    short = reach @ tally < count
+    for _ in range(3 if count > _ON_A_LINE else 10):
+        if short.any():
+            reach = reach + sparse.diags_array(short, dtype=bool) @ reach @ graph
+            short &= reach @ tally <= count  # One side alone needs more to be judged.
     reach.data &= wanted[reach.indices]
     reach.eliminate_zeros()
     return reach
@@ -55,7 +76,7 @@ def rings(
 
 def enough(dimension: int) -> int:
     """Points that leave a fit some misfit to be judged by."""
-    return max(5, int(1.3 * comb(dimension + _degree(dimension), dimension)))
+    return max(_ON_A_LINE, int(1.3 * comb(dimension + _degree(dimension), dimension)))
 
 
 def batches(reach: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
@@ -67,8 +88,10 @@ def batches(reach: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
             yield part, reach.indices[reach.indptr[part, None] + np.arange(count)]
 
 
-def fit(steps: np.ndarray, signal: np.ndarray, dimension: int) -> Fit:
-    """From `steps` (n, w, m) to the neighbours, and the `signal` (n, w, k) there.
+def fit(
+    steps: np.ndarray, signal: np.ndarray, dimension: int, used: np.ndarray | bool = True
+) -> Fit:
+    """From `steps` (n, w, m) to the neighbours, and the `signal` (n, w, k) at those `used`.
 
     If the vertex is among its neighbours, the polynomial passes through it. The fit is the same in
     any linear frame, so a stretched patch is as good as a regular one.
@@ -83,7 +106,7 @@ def fit(steps: np.ndarray, signal: np.ndarray, dimension: int) -> Fit:
         tangent = axes @ whitening(steps @ axes, 1e-13)
         tilt = np.sqrt(sizes[:, :-dimension].sum(1).clip(0) / sizes.sum(1).clip(1e-300))
     z = steps @ tangent
-    weights = 1 / (np.sum(z**2, 2, keepdims=True) + 0.1)
+    weights = (used / (np.sum(z**2, 2) + 0.1))[..., None]
     own = ~steps.any(2, keepdims=True)
     mean = np.where(own.any(1, keepdims=True), own, weights**2).mT
     mean = mean / mean.sum(2, keepdims=True)
@@ -108,11 +131,21 @@ def fit(steps: np.ndarray, signal: np.ndarray, dimension: int) -> Fit:
     curved, misfit, left = solve(tangent, _degree(dimension))
     floor = _NOISE**2 * np.mean(weights**2, (1, 2)) + 1e-300
     # A fit that has nothing to spare cannot be judged, and gets half the trust.
-    roughness = np.where(left > 0.5, np.sqrt(misfit / (off_tangent + floor / 100)), 0.375)
+    roughness = np.where(left > 0.5, np.sqrt(misfit / (off_tangent + floor / 100)), 0.52)
     straight = fade(np.sqrt(off_plane / floor), 1, 3)
     bend = np.sqrt(off_tangent / (np.sum(data**2, (1, 2)) / free.clip(1) + floor))
     bent = fade(tilt / (bend + 1e-6), 0.1, 0.2)
-    return Fit(curved, plane, roughness, straight * (spare > 0.5) + (spare <= 0.5), bent)
+    variation = np.sqrt(signal.var(1).sum(1)) + _NOISE
+    return Fit(
+        curved,
+        plane,
+        variation,
+        roughness,
+        bend,
+        np.where(spare > 0.5, straight, 1),
+        bent,
+        spare <= 0.5,
+    )
 
 
 def whitening(steps: np.ndarray, least: float) -> np.ndarray:

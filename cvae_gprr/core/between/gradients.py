@@ -21,9 +21,13 @@ class Gradients:
     """(n, m, m)"""
     tangent: np.ndarray
     """(n, m, m): projects a step on the surface."""
+    slopes: np.ndarray
+    """(n, m, k): the gradient of the signal."""
+    variation: np.ndarray
     roughness: np.ndarray
     straight: np.ndarray
     bent: np.ndarray
+    blind: np.ndarray
 
     def slots(self, vertices: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.vertices, vertices).clip(0, len(self.vertices) - 1)
@@ -39,7 +43,7 @@ class Gradients:
 
     def gain(self, slots: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """(e,): about the absolute sum of the weights in g.step."""
-        return np.linalg.norm(np.einsum("eab,eb->ea", self.amplifier[slots], steps), axis=1)
+        return np.sqrt(np.sum(np.einsum("eab,eb->ea", self.amplifier[slots], steps) ** 2, 1))
 
 
 def recover(lattice: Lattice, vertices: np.ndarray) -> tuple[list[Gradients], Values]:
@@ -65,7 +69,8 @@ def _fit(
     starts = np.r_[0, np.diff(reach.indptr).repeat(2 * width).cumsum()]
     data, columns = np.zeros(starts[-1]), np.zeros(starts[-1], reach.indices.dtype)
     amplifier, tangent = np.zeros((2, count, width, width))
-    marks = np.zeros((3, count))
+    marks = np.zeros((5, count))
+    slopes = np.zeros((count, width, signal.shape[1]))
     for rows, near in fits.batches(reach):
         steps = lattice.position(near, f) - lattice.position(vertices[rows, None], f)
         fit = fits.fit(steps, signal[near], lattice.domains[f].dimension)
@@ -75,7 +80,8 @@ def _fit(
         data[spots], columns[spots] = both.reshape(spots.shape), np.tile(near, 2 * width)
         factor = np.linalg.qr(gradient.mT, "r") * np.sqrt(near.shape[1]) / 2
         amplifier[rows, : factor.shape[1]], tangent[rows] = factor, (gradient @ steps).mT
-        marks[:, rows] = fit.roughness, fit.straight, fit.bent
+        slopes[rows] = gradient @ signal[near]
+        marks[:, rows] = fit.variation, fit.roughness, fit.straight, fit.bent, fit.blind
     table = sparse.csr_array((data, columns, starts), (2 * width * count, reach.shape[1]))
     table.eliminate_zeros()
-    return Gradients(vertices, table, amplifier, tangent, *marks)
+    return Gradients(vertices, table, amplifier, tangent, slopes, *marks)

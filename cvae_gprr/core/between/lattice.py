@@ -131,13 +131,13 @@ class Lattice:
         def place(vertices: np.ndarray, count: int = count) -> np.ndarray:
             return np.concatenate([self.position(vertices, f) for f in range(count)], -1)
 
-        reach = fits.rings(graph, centres, read, fits.enough(dimension))
+        enough = fits.enough(dimension) * (3 if dimension > 2 else 2) // 2
+        inner = fits.rings(graph, centres, read, 0)
+        reach = fits.rings(graph, centres, read, enough)
         found.remote[centres] = graph[centres] @ read.astype(int) == 0
-        if len(lost := np.flatnonzero(np.diff(reach.indptr) < fits.enough(dimension) // 2)):
-            lost = lost[found.remote[centres[lost]]]
-        if len(lost):
+        if len(lost := np.flatnonzero(found.remote[centres] & (np.diff(reach.indptr) < enough))):
             others, every = np.flatnonzero(read), len(self.domains)
-            ranks = np.arange(min(len(others), fits.enough(dimension))) + 1
+            ranks = np.arange(min(len(others), enough)) + 1
             near = KDTree(place(others, every)).query(place(centres[lost], every), ranks)[1]
             reach = reach + matrix(lost[:, None], others[near], np.ones(1, bool), *reach.shape)
         parts = []
@@ -148,22 +148,35 @@ class Lattice:
             fit = fits.fit(steps, signal, dimension)
             touching = graph[own.repeat(near.shape[1]), near.ravel()].reshape(near.shape)
             convex = _convex(steps, touching | found.remote[own])
-            miss = -np.einsum("nw,nwm->nm", convex, steps)
-            slope = np.einsum("nm,nmw->nw", miss, fit.plane[:, 1:])
-            low = convex + fit.straight[:, None] * slope
+            # A nearby jump spoils the wide fit, but need not spoil the plane of the nearest.
+            close = inner[rows.repeat(near.shape[1]), near.ravel()].reshape(near.shape)
+            close |= close.sum(1, keepdims=True) < dimension + 2
+            local = fit if close.all() else fits.fit(steps, signal, dimension, close)
+            slope = -(convex[:, None] @ steps @ local.plane[:, 1:])[:, 0]
+            smooth = fits.trust(fit.roughness)
+            sloped = np.maximum(smooth, fits.fade(local.bend, 0.15, 0.3))
+            sloped = np.maximum(local.straight, sloped * fits.fade(abs(slope).sum(1), 2, 4))
+            low = convex + sloped[:, None] * slope
             change = fit.curved[:, 0] - low
-            share = fits.trust(fit.roughness) * fits.fade(abs(change).sum(1), 3, 6)
-            share = (share * (1 - fit.straight))[:, None]
-            doubt = np.hypot(1 - share, fit.roughness[:, None]) * change
-            tables = np.stack([low + share * change, convex, doubt]).reshape(3, -1)
+            height = np.linalg.norm(change[:, None] @ signal, axis=(1, 2)) / (2 * fit.variation)
+            share = smooth * fits.safety(abs(change).sum(1), fit.roughness, height)
+            share, bent = (share * (1 - local.straight))[:, None], 1 - local.straight[:, None]
+            doubt = (
+                np.hypot(1 - share, (2 * fit.roughness + 2 * fit.bend**2)[:, None]) * change * bent
+            )
+            # Where the field is rough, the value could be that of any neighbour.
+            loose = convex * (1 - smooth + fit.roughness**4)[:, None] * bent
+            tables = np.stack([low + share * change, convex, doubt, loose / 2]).reshape(4, -1)
             parts.append((own.repeat(near.shape[1]), near.ravel(), tables))
         rows, columns, tables = (np.concatenate(part, -1) for part in zip(*parts, strict=True))
         weights, convex, doubts = (
-            matrix(rows, columns, t, size, size) @ self._read for t in tables
+            matrix(rows, columns, t, size, size) @ self._read for t in tables[:3]
         )
+        rows, columns, loose = (a[tables[3] > 1e-6] for a in (rows, columns, tables[3]))
+        spread = sparse.diags_array(np.sqrt(loose)) @ (self._read[columns] - convex[rows])
         found.weights, found.convex = found.weights + weights, found.convex + convex
-        found.doubts = sparse.vstack([found.doubts, doubts[centres]], "csr")
-        found.owners = np.r_[found.owners, centres]
+        found.doubts = sparse.vstack([found.doubts, doubts[centres], spread], "csr")
+        found.owners = np.r_[found.owners, centres, rows]
 
 
 def _convex(steps: np.ndarray, used: np.ndarray) -> np.ndarray:

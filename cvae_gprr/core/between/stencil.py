@@ -20,6 +20,9 @@ from cvae_gprr.core.between.shapes import outer
 
 _BEYOND = 0.75
 """A query is outside if it is this many cells off. A curved wall bulges by a quarter."""
+_UNFITTED = (0.002, 0.02)
+"""The share of `odd` squared that is error however smooth the field: on a line, and in a cell,
+whose inside the edges do not fix. It and the factors in `_along_edges` are set for coverage."""
 
 
 @dataclass(frozen=True)
@@ -126,37 +129,41 @@ def _along_edges(
     even, odd = (start - end) / 2, (start + end) / 2 - rise
 
     roughness = found.roughness[slots].max(1)
-    # Along a curved wall of thin cells, a chord cuts through many layers: too far for a gradient.
     gain = np.maximum(*(found.gain(slot, step) for slot in slots.T))
-    safe = fits.fade(gain, 4, 8) * ~domain.spans_hole(place.edges[query, edge][first])
+    turn = np.einsum("nm,nmk->nk", step, found.slopes[slots[:, 0]] - found.slopes[slots[:, 1]])
+    height = np.linalg.norm(turn, axis=1) / 8 / found.variation[slots].min(1)
+    safe = fits.safety(gain, roughness, height) * ~domain.spans_hole(
+        place.edges[query, edge][first]
+    )
     share = (fits.trust(roughness) * safe)[which]
     straight = found.straight[slots].min(1)[which]
+    curved = 1.0
     if domain.dimension < offsets.shape[1]:
         # The correction is for the true surface. On a facet, linear interpolation is as likely.
         turned = [np.einsum("nab,nb->na", found.tangent[slot], step) for slot in slots.T]
         bulge = matrix(query, which, bubble, count, len(ends)) @ (turned[0] - turned[1]) / 2
         lifted = fits.fade((offsets * bulge).sum(1) / ((bulge**2).sum(1) + 1e-60), 0.8, 0.2)
         bent = found.bent[slots].min(1)[which]
-        share = share * (bent + (1 - bent) * lifted[query]) * (1 - straight)
+        curved = 1 - straight  # A linear field curves with the surface, and needs no correction.
+        share = share * (bent + (1 - bent) * lifted[query]) * curved
 
     def by_edge(data: np.ndarray) -> sparse.csr_array:
         return matrix(query, which, data, count, len(ends))
 
     weights = by_edge(share * bubble) @ even + by_edge(share * bubble * skew) @ odd
-    bubble, share, roughness = abs(bubble.real), share.real, roughness[which]
-    if domain.dimension < offsets.shape[1]:
-        share = np.maximum(share, straight)
+    bubble, roughness = abs(bubble.real) * curved, roughness[which]
+    withheld = 1 - share.real
+    misfit = (share.real * gain[which]) ** 2 * roughness
     smooth = bubble * np.bincount(query, bubble, count)[query]
     # Across a jump the error grows as a Brownian bridge does, and not as a parabola.
     rough = bubble * (1 - fits.trust(roughness))
+    unfitted = _UNFITTED[domain.dimension > 1]
     shares = [
-        by_edge(smooth * ((1 - share) ** 2 * EV + EV2 * roughness**2)),
-        by_edge(smooth * (OD0 + OD * roughness) + RO * rough),
+        by_edge(smooth * (withheld**2 + misfit * roughness / 2) + rough * roughness**2 / 8),
+        by_edge(smooth * (unfitted + (withheld**2 + misfit) / 8) + rough),
+        by_edge(smooth * found.blind[slots].min(1)[which]),
     ]
-    return _Terms(weights, shares, [even, odd])
-
-
-EV, EV2, OD0, OD, RO = 0.5, 0.5, 0.002, 0.3, 0.5
+    return _Terms(weights, shares, [even, odd, rise])
 
 
 def _across(
@@ -189,11 +196,11 @@ def _across(
 
     straight = found.straight[slot]
     share = fits.trust(found.roughness[slot]) * (1 - straight)
-    share *= fits.fade(found.gain(slot, offset.real), 2, 8)
+    share = share * fits.fade(found.gain(slot, offset), 2, 8)
     curved, plane = found.along(slot, offset), found.along(slot, offset, plane=True)
     for rows, factor in ((curved, share), (plane, straight)):
         terms.weights += matrix(query, each, weight * factor, count, len(each)) @ rows
-    doubt = (1 - share - straight) ** 2 + (1 - straight) * found.roughness[slot] ** 2
+    doubt = (1 - share.real - straight) ** 2 + (1 - straight) * found.roughness[slot] ** 2
     terms.shares.append(matrix(query, each, abs(weight.real) * doubt, count, len(each)))
     terms.rows.append(curved.real)
 
@@ -207,7 +214,7 @@ def _across(
         np.arange(len(first))[:, None], ends[first], np.array([-1.0, 1.0]), *tangent.shape
     )
     growth = cells**4 / (1 + cells**2 / 25)
-    mean = (abs(weight.real) * growth[query])[pair] / np.bincount(pair)[pair]
+    mean = (abs(weight.real) * growth[query] * (1 - straight))[pair] / np.bincount(pair)[pair]
     terms.shares.append(matrix(query[pair], which, mean, count, len(first)))
     terms.rows.append(tangent - rise)
     return cells
