@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline, LinearNDInterpolator, RegularGridInterpolator
 
+from cvae_gprr import Surrogate
 from cvae_gprr.core.between import Interpolation
+from cvae_gprr.core.errors import ExtrapolationWarning
 from cvae_gprr.core.tree import read_tree, write_tree
 from cvae_gprr.io.mesh import Mesh, cell_centres
 from cvae_gprr.io.readers.meshes import sites
@@ -460,3 +462,22 @@ def test_it_survives_a_file(tmp_path):
         write_tree(tmp_path / "a.h5", before.to_tree())
         after = Interpolation.from_tree(read_tree(tmp_path / "a.h5"), points)
         assert (before.at(queries).weights != after.at(queries).weights).nnz == 0
+
+
+def test_a_cracked_mesh_from_files_to_a_prediction(tmp_path):
+    mesh, side = cracked()
+    for i, load in enumerate(1 + even(6)):
+        mesh["u"] = load * opening(mesh.points, side)
+        mesh.save(tmp_path / f"{i}.vtu")
+    rows = [f"{load},{i}.vtu" for i, load in enumerate(1 + even(6))]
+    (tmp_path / "runs.csv").write_text("\n".join(["load,file", *rows]))
+    model = Surrogate(model="gp").fit(tmp_path / "runs.csv", parameters="load", values="u")
+    model.save(tmp_path / "model.h5")
+    model = Surrogate.load(tmp_path / "model.h5")
+    queries = grid(0.2 * even(5), [0.47, 0.4999, 0.5001, 0.53], [0])
+    truth = 1.5 * opening(queries, np.sign(queries[:, 1] - 0.5))
+    np.testing.assert_allclose(model.predict([1.5], queries).mean.ravel(), truth, atol=1e-4)
+    written = pv.read(model.predict_to(tmp_path / "out.vtu", [1.5]))
+    np.testing.assert_allclose(written["u"], 1.5 * opening(mesh.points, side), atol=1e-4)
+    with pytest.warns(ExtrapolationWarning):
+        model.predict([1.5], [[1.2, 0.5, 0]])

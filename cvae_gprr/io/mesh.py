@@ -152,7 +152,9 @@ def _between_nodes(
     parts = [(grid, chosen, sites)]
     if (other := chosen & ~np.isin(types, [*_SHAPES, _POLYHEDRON])).any():
         split = grid.extract_cells(other).triangulate()
-        parts.append((split, True, sites[split.point_data["vtkOriginalPointIds"]]))
+        parts.append(
+            (split, np.ones(split.n_cells, bool), sites[split.point_data["vtkOriginalPointIds"]])
+        )
     for part, used, rows in parts:
         nodes, starts = _ragged(part.GetCells())
         for kind, (name, corners) in _SHAPES.items():

@@ -17,7 +17,8 @@ class Boxes:
         for axis, column in enumerate(vertices.T):
             corners = column[cells.T]
             low[axis, : len(cells)], high[axis, : len(cells)] = corners.min(0), corners.max(0)
-        centres, order = low + high, np.arange(2**depth)
+        centres = low + high
+        order: np.ndarray = np.arange(2**depth)
         # Ties and NaN slow a partition many times over.
         keys = np.nan_to_num(centres, nan=1e3) * (
             1 + 1e-10 * np.random.default_rng(0).random(len(order))

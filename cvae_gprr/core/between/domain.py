@@ -74,7 +74,7 @@ class Domain:
 
     def in_hole(self, queries: np.ndarray, places: Places) -> np.ndarray:
         """(P,): in a cell that spans a hole, and about a true cell away from any vertex."""
-        found = self.spans_hole(places.edges).any(1)
+        found = np.asarray(self.spans_hole(places.edges).any(1))
         if self.spacing is not None and found.any():
             distance, nearest = self.tree.query(queries[found])
             found[found] = distance > self.spacing[nearest]

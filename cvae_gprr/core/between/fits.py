@@ -107,7 +107,7 @@ def fit(
         tilt = np.sqrt(sizes[:, :-dimension].sum(1).clip(0) / sizes.sum(1).clip(1e-300))
     z = steps @ tangent
     weights = (used / (np.sum(z**2, 2) + 0.1))[..., None]
-    own = ~steps.any(2, keepdims=True)
+    own = ~np.asarray(steps.any(2, keepdims=True))
     mean = np.where(own.any(1, keepdims=True), own, weights**2).mT
     mean = mean / mean.sum(2, keepdims=True)
     weights = np.where(own, 0, weights)

@@ -133,8 +133,8 @@ def _sides(blocks: Sequence[Any], group: np.ndarray, arrays: list[np.ndarray]) -
 
 
 def _in_range(array: np.ndarray) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return array / (np.fmax.reduce(array, None) - np.fmin.reduce(array, None)).astype(float)
+    finite = np.where(np.isfinite(array), array, np.nan).astype(float)
+    return finite / ((np.fmax.reduce(finite, None) - np.fmin.reduce(finite, None)) or 1)
 
 
 def _column(blocks: Sequence[Any], name: str, on_cells: bool) -> np.ndarray:
