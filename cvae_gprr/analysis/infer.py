@@ -94,11 +94,11 @@ def infer(experiment: Experiment, measured: Measurements, seed: int) -> Posterio
 
         runs = [sample(density, mixture, PARTICLES, stream) for stream in rng.spawn(POPULATIONS)]
     cases = [target.cases(positions) for positions, _ in runs]
-    unit, count = np.stack([space.unit(own) for own in cases]).clip(0, 1), likelihood.count
+    unit, count = [space.unit(own).clip(0, 1) for own in cases], likelihood.count
     warnings = [
         *experiment.warnings,
         *diagnosis.misfit(least / count, count, likelihood.freedom, experiment.check),
-        *diagnosis.convergence(unit, space, crossed=all(crossed for _, crossed in runs)),
+        *diagnosis.convergence(np.stack(unit), space, crossed=all(crossed for _, crossed in runs)),
         *diagnosis.shape(np.vstack(unit), space),
         *diagnosis.beyond(target, runs[0][0]),
         *diagnosis.troubled(prior.region, np.vstack(cases)),

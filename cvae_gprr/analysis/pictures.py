@@ -154,6 +154,8 @@ def _mark(ax: Axes, side: str, axis: Axis, *, outer: bool) -> None:
     elif axis.knee and high > 100 * max(low, axis.knee):
         getattr(ax, f"set_{side}scale")("symlog", linthresh=axis.knee)
         line.get_major_locator().set_params(numticks=4)
+        ends = np.array([axis.low, axis.high])
+        ax.set(**{f"{side}lim": ends + (abs(ends) + axis.knee) * [-0.5, 0.5]})
     else:
         line.set_major_locator(MaxNLocator(3))
     line.set_label_text(plain(axis.name) * outer)

@@ -69,7 +69,7 @@ class Prior:
         most = np.where(margin | (region.kinds == EQUAL), region.allowed[:, 1], region.seen[:, 1])
         within = ((region.allowed[:, 0] <= sums) & (sums <= most)) | (region.kinds > BOUND)
         empty = in_holes(cases, region.hole_columns, region.holes).any(1)
-        return within.all(1) & ~empty & ~self.excess(cases).any(1)
+        return np.asarray(within.all(1) & ~empty & ~self.excess(cases).any(1))
 
     def enriched(self, unit: np.ndarray, seed: int | np.random.Generator) -> np.ndarray:
         """These points of the cube and, if few of them lie in the region, more that do.
@@ -129,7 +129,8 @@ def prior_of(space: Space, region: Region) -> Prior:
         return prior
     # Only the limits that the bounds rule out go, unless it is the others together that do.
     cases = space.cases(unit)
-    sums, holes = region.sums(cases), in_holes(cases, region.hole_columns, region.holes).all(0)
+    sums = region.sums(cases)
+    holes = np.asarray(in_holes(cases, region.hole_columns, region.holes).all(0))
     met = (sums.min(0) <= region.allowed[:, 1]) & (sums.max(0) >= region.allowed[:, 0])
     prior = _within(space, _only(region, met, ~holes))
     if (met.all() and not holes.any()) or not has_room(prior):

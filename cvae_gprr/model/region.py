@@ -27,7 +27,8 @@ def terms_at(cases: np.ndarray, terms: np.ndarray) -> np.ndarray:
 def in_holes(cases: np.ndarray, columns: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """(S, H), for rectangles on `columns` (H, 2) with `ends` (H, 2, 2)."""
     values = cases[:, columns]
-    return ((ends[..., 0] < values) & (values < ends[..., 1])).all(2)
+    within = (ends[..., 0] < values) & (values < ends[..., 1])
+    return within[..., 0] & within[..., 1]
 
 
 @dataclass(frozen=True)
@@ -71,13 +72,13 @@ class Region:
         if len(self.kinds):
             sums = self.sums(cases)
             beyond = (sums < self.allowed[:, 0]) | (sums > self.allowed[:, 1])
-            for i in beyond.any(0).nonzero()[0]:
+            for i in np.flatnonzero(beyond.any(0)).tolist():
                 kind, rows = int(self.kinds[i]), beyond[:, i]
                 told[kind] = rows | told.get(kind, False)
                 yield kind, rows, self._limit(i, sums[rows.argmax(), i])
         if len(self.holes):
             within = in_holes(cases, self.hole_columns, self.holes)
-            for i in within.any(0).nonzero()[0]:
+            for i in np.flatnonzero(within.any(0)).tolist():
                 yield BOUND, within[:, i], self._hole(i)
         if len(self.failed) or len(self.left_out):
             near = self.nearest_bad(cases, self.reach)
@@ -176,7 +177,8 @@ class Region:
 
     @classmethod
     def from_tree(cls, tree: Tree) -> "Region":
-        return cls(**tree | {"levels": dict(tree["levels"])})
+        parts: Tree = tree | {"levels": dict(tree["levels"])}
+        return cls(**parts)
 
 
 def _bent(values: np.ndarray, knees: np.ndarray) -> np.ndarray:

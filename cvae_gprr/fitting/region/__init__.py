@@ -116,7 +116,10 @@ def _needed(
         cases[:, terms[term, 0]] = np.exp(found.clip(max=700)) if terms[term, 1] == LOG else found
         cases = cases[((cases >= runs.min(0)) & (cases <= runs.max(0)))[:, terms[term, 0]]]
         table = terms_at(cases, terms)
-    parts = [*sorted(holes, key=lambda x: x.evidence), *sorted(bounds, key=lambda x: x.evidence)]
+    parts: list[Limit | Hole] = [
+        *sorted(holes, key=lambda x: x.evidence),
+        *sorted(bounds, key=lambda x: x.evidence),
+    ]
     outside = [
         in_holes(cases, np.array([x.columns]), x.ends[None])[:, 0]
         if isinstance(x, Hole)
@@ -133,7 +136,7 @@ def _needed(
     # compression bound). So few runs afford only the best attested parts.
     kept.sort(key=lambda x: -x.evidence / _sides(x))
     spent = np.cumsum([_sides(x) for x in kept])
-    kept = kept[: max(1, np.sum(spent <= 2 * ALARMS * len(runs)))]
+    kept = kept[: max(1, int(np.sum(spent <= 2 * ALARMS * len(runs))))]
     return [x for x in kept if isinstance(x, Limit)], [x for x in kept if isinstance(x, Hole)]
 
 
