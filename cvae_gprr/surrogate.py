@@ -1,34 +1,36 @@
 """The Python interface: fit, predict, evaluate, report, save, load."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
 
 from cvae_gprr.core import checks, names
-from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
-from cvae_gprr.io import files, predictions, queries
-from cvae_gprr.io.contents import TextOptions
-from cvae_gprr.io.data import Data, in_order_of
-from cvae_gprr.io.inputs import as_data, as_table, as_tensor
+from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
-from cvae_gprr.io.readers import objects
-from cvae_gprr.io.reading import read, read_like
+from cvae_gprr.io.reading import requests
+from cvae_gprr.io.reading.arguments import as_data, as_table, as_tensor
+from cvae_gprr.io.reading.dataset import Data, in_order_of
+from cvae_gprr.io.reading.formats import objects
+from cvae_gprr.io.reading.named_arrays import TextOptions
+from cvae_gprr.io.reading.read import read, read_like
+from cvae_gprr.io.writing import predictions
 from cvae_gprr.model.model import Model
 from cvae_gprr.report.summary import describe_model
 
-if TYPE_CHECKING:  # A prediction does without it, and starts sooner.
+if TYPE_CHECKING:  # A prediction does without these, and starts sooner.
     import pandas as pd
+    import torch
 
-    from cvae_gprr.analysis.posterior import Posterior
+    from cvae_gprr.analysis.infer.posterior import Posterior
 
 
 class Surrogate:
@@ -69,7 +71,7 @@ class Surrogate:
             robust=bool(robust),
             scale=scale,
         )
-        self._device = resolve_device(str(device))
+        self._device = _checked(str(device))
         self._fitted: Model | None = None
 
     def fit(
@@ -103,7 +105,9 @@ class Surrogate:
                 lot, or the name of their column. The bands are then for a new group.
             validate: Hold snapshots out for scores even under the paper's recipe, which needs none.
         """
-        from cvae_gprr.fitting.model import fit_model  # Slow to import, and only a fit needs it.
+        from cvae_gprr.core.devices import resolve_device  # These are slow to import.
+        from cvae_gprr.fitting.model import fit_model
+        from cvae_gprr.io.mesh.cells import cells_of
 
         labels = {
             "parameter_names": parameter_names,
@@ -111,13 +115,18 @@ class Surrogate:
             "field_names": field_names,
         }
         runs = as_data(read, data, (parameters, coordinates, values), labels, {}, groups)
-        cells = runs.mesh.cells() if runs.mesh and runs.snapshots.shared_points else None
+        cells = cells_of(runs.mesh) if runs.mesh and runs.snapshots.shared_points else None
         model = fit_model(
-            runs.snapshots, self._settings, self._device, validate=validate, cells=cells
+            runs.snapshots,
+            self._settings,
+            resolve_device(self._device),
+            validate=validate,
+            cells=cells,
         )
-        model.about |= {**runs.about, "notes": list(runs.notes)}
-        if runs.mesh is not None:
-            model.about["mesh"] = runs.mesh.to_tree()
+        mesh = runs.mesh.to_tree() if runs.mesh else None
+        model.about = replace(
+            model.about, **vars(replace(runs.about, notes=list(runs.notes), mesh=mesh))
+        )
         self._fitted = model
         return self
 
@@ -153,7 +162,7 @@ class Surrogate:
         model, target, text = self._model, files.expanded(path), TextOptions(encoding, decimal)
         predictions.check_format(target)
         cases = self._table("parameters", parameters, text)
-        own = Mesh.from_tree(model.about["mesh"], model.points) if "mesh" in model.about else None
+        own = Mesh.from_tree(model.about.mesh, model.points) if model.about.mesh else None
         on_own = coordinates is None and files.suffix(target) == ".vtu"
         mesh = own if on_own else self._mesh_in(coordinates)
         if mesh is not None or coordinates is None:
@@ -181,18 +190,21 @@ class Surrogate:
         inputs = self._inputs(parameters, coordinates)
         return self._laid_out(self._model.sample(*inputs, draws=draws, noise=noise, seed=seed))
 
-    def predict_torch(self, parameters: Any, coordinates: Any = None) -> torch.Tensor:
+    def predict_torch(self, parameters: Any, coordinates: Any = None) -> "torch.Tensor":
         """The mean as a float64 tensor, differentiable in the parameters and the coordinates.
 
         Either may be a tensor, or a list or dictionary that holds tensors.
         """
+        from cvae_gprr.core.devices import plain_torch
+
         points = self._model.points if coordinates is None else coordinates
         known = self._clocks, self._units
-        mean = self._model.mean(
-            as_tensor("parameters", parameters, self._labels[0], self._model.levels, *known),
-            as_tensor("coordinates", points, self._labels[1], {}, *known),
-        )
-        on_gpu = isinstance(parameters, torch.Tensor) and parameters.is_cuda
+        with plain_torch():
+            mean = self._model.mean(
+                as_tensor("parameters", parameters, self._labels[0], self._model.levels, *known),
+                as_tensor("coordinates", points, self._labels[1], {}, *known),
+            ).held
+        on_gpu = getattr(parameters, "is_cuda", False)
         return self._laid_out(mean.to(parameters.device) if on_gpu else mean)
 
     def read(self, data: Any = None, **options: Any) -> Data:
@@ -244,7 +256,7 @@ class Surrogate:
         """
         from cvae_gprr.analysis.infer import infer, prepare
         from cvae_gprr.analysis.space import space_of
-        from cvae_gprr.io.measurements import measurements
+        from cvae_gprr.io.reading.sensors import measurements
 
         checks.whole("seed", seed, 0)
         model, space = (
@@ -287,9 +299,9 @@ class Surrogate:
                 training range.
             maps: A .csv, .tsv or .vtu file for the indices at every point.
         """
-        from cvae_gprr.analysis.files import mesh_for, write_maps
         from cvae_gprr.analysis.sensitivity import sensitivity
         from cvae_gprr.analysis.space import space_of
+        from cvae_gprr.io.writing.tables import mesh_for, write_maps
 
         checks.whole("seed", seed, 0)
         model, space = self._model, space_of(self._model, self._named("bounds", bounds))
@@ -332,10 +344,10 @@ class Surrogate:
     @classmethod
     def load(cls, path: str | PathLike[str], *, device: str = "auto") -> "Surrogate":
         surrogate = cls.__new__(cls)  # The file has the settings, so no recipe is read.
-        surrogate._device = resolve_device(str(device))
+        surrogate._device = _checked(str(device))
         surrogate._fitted = load_model(files.expanded(path), surrogate._device)
-        stored = surrogate._fitted.about["settings"]
-        surrogate._settings = Settings(**stored | {"recipe": recipe_from(stored["recipe"])})
+        stored = surrogate._fitted.about.settings
+        surrogate._settings = replace(Settings(**stored), recipe=recipe_from(stored["recipe"]))
         return surrogate
 
     def summary(self) -> str:
@@ -373,11 +385,11 @@ class Surrogate:
 
     @property
     def _clocks(self) -> dict[str, list[float]]:
-        return self._model.about.get("clocks", {})
+        return self._model.about.clocks
 
     @property
     def _units(self) -> dict[str, str]:
-        return self._model.about.get("units", {})
+        return self._model.about.units
 
     def _named(self, what: str, given: Any) -> Any:
         """Values by name, under the model's own names once their units are seen to agree."""
@@ -394,7 +406,7 @@ class Surrogate:
         """With `text`, what is given may be a file."""
         wanted, levels = self._labels[what == "coordinates"], self._model.levels
         if text and isinstance(given, str | PathLike):
-            return queries.read_columns(
+            return requests.read_columns(
                 fspath(given), wanted, levels, self._clocks, text, self._units
             )
         return as_table(what, given, wanted, levels, self._clocks, self._units)
@@ -403,8 +415,8 @@ class Surrogate:
         """None unless `coordinates` names a mesh file."""
         if not isinstance(coordinates, str | PathLike):
             return None
-        times = self._model.about.get("mesh", {}).get("times")
-        return queries.read_mesh(fspath(coordinates), self._labels[1], times)
+        times = (self._model.about.mesh or {}).get("times")
+        return requests.read_mesh(fspath(coordinates), self._labels[1], times)
 
     def _inputs(self, parameters: Any, coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
         points = (
@@ -413,5 +425,14 @@ class Surrogate:
         return self._table("parameters", parameters), points
 
     def _laid_out(self, array: Any) -> Any:
-        has_axis = self._model.about.get("field_axis", len(self._model.fields) > 1)
+        has_axis = self._model.has_field_axis
         return array if has_axis else array[..., 0]
+
+
+def _checked(device: str) -> str:
+    """Only a GPU that is asked for by name is worth loading torch for."""
+    if device not in ("auto", "cpu"):
+        from cvae_gprr.core.devices import resolve_device
+
+        resolve_device(device)
+    return device

@@ -8,8 +8,9 @@ from cvae_gprr import Surrogate
 from cvae_gprr.core.between import Interpolation
 from cvae_gprr.core.errors import ExtrapolationWarning
 from cvae_gprr.core.tree import read_tree, write_tree
-from cvae_gprr.io.mesh import Mesh, cell_centres
-from cvae_gprr.io.readers.meshes import sites
+from cvae_gprr.io.mesh import Mesh
+from cvae_gprr.io.mesh.cells import cell_centres, cells_of
+from cvae_gprr.io.reading.formats.meshes import sites
 
 pv = pytest.importorskip("pyvista")
 
@@ -61,7 +62,7 @@ def predict(field, points, queries, cells=None):
 def meshed(mesh, width, on_cells=False):
     mesh = mesh.cast_to_unstructured_grid()
     points = (cell_centres(mesh) if on_cells else np.array(mesh.points, float))[:, :width]
-    return points, Mesh(lambda: mesh, points, np.arange(len(points)), on_cells).cells()
+    return points, cells_of(Mesh(lambda: mesh, points, np.arange(len(points)), on_cells))
 
 
 def box(*counts):
@@ -379,7 +380,7 @@ def test_a_mesh_in_time(on_cells):
     mesh, times = box(12, 12).triangulate(), 1e-6 * even(12) ** 2
     space = meshed(mesh, 2, on_cells)[0]
     points = np.column_stack([times.repeat(len(space)), np.tile(space, (len(times), 1))])
-    cells = Mesh(lambda: mesh, points, np.arange(len(space)), on_cells, times).cells()
+    cells = cells_of(Mesh(lambda: mesh, points, np.arange(len(space)), on_cells, times))
 
     def field(x, p=0.4):
         return smooth(x * [1e6, 1, 1], p)

@@ -7,8 +7,8 @@ import pytest
 from scipy.io import netcdf_file
 
 from cvae_gprr import InputError, read
-from cvae_gprr.io.contents import TextOptions
-from cvae_gprr.io.queries import read_columns
+from cvae_gprr.io.reading.named_arrays import TextOptions
+from cvae_gprr.io.reading.requests import read_columns
 
 
 def text(content, **roles):
@@ -23,7 +23,7 @@ def test_the_steps_of_ltspice_are_runs():
     data = text(content, parameters="R,C", coordinates="time", values="V(out)")
     assert data.parameters.values.tolist() == [[470, 2.2e-6], [1500, 1e-8], [2e6, 0.5]]
     assert data.values[..., 0].tolist() == [[0, 0], [0, 1], [0, 2]]
-    assert (data.notes, data.about["units"]) == ([], {})
+    assert (data.notes, data.about.units) == ([], {})
 
 
 @pytest.mark.parametrize(
@@ -34,7 +34,7 @@ def test_a_setting_above_each_block_is_a_column(header, block):
     content = header + "".join(block.format(k=k) for k in (1, 2, 3))
     data = text(content)
     assert data.parameters["k"].tolist() == data.values[:, 1, 0].tolist() == [1, 2, 3]
-    assert data.about["units"] == {"k": "mm"}
+    assert data.about.units == {"k": "mm"}
     with pytest.raises(InputError, match="k in cm, but the first block has it in mm"):
         text(content.replace("3 mm", "3 cm"))
 

@@ -77,7 +77,7 @@ def test_threads_on_two_meshes_get_their_own_answers(fitted):
 
 
 def test_a_mesh_that_another_thread_stores_mid_call_is_not_used(monkeypatch):
-    surrogate, equal = Surrogate.load(STORED / "v1-pointwise.h5"), torch.equal
+    surrogate, equal = Surrogate.load(STORED / "v1-pointwise.h5"), np.array_equal
     expected = surrogate.predict([0.5, 0.5], [0.2, 0.3, 0.4]).mean
 
     def interrupted(a, b):
@@ -85,7 +85,7 @@ def test_a_mesh_that_another_thread_stores_mid_call_is_not_used(monkeypatch):
         surrogate.predict([0.5, 0.5], [0.7, 0.8, 0.9])
         return equal(a, b)
 
-    monkeypatch.setattr(torch, "equal", interrupted)
+    monkeypatch.setattr(np, "array_equal", interrupted)
     np.testing.assert_array_equal(surrogate.predict([0.5, 0.5], [0.2, 0.3, 0.4]).mean, expected)
 
 

@@ -12,7 +12,7 @@ import pytest
 import waves
 
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate
-from cvae_gprr.io.export import means
+from cvae_gprr.io.export import operators, writing
 
 ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "data"
@@ -86,9 +86,46 @@ def test_a_reduced_basis_holds_inside_the_range_and_gives_way_outside(cli):
     assert_agrees(surrogate, [[0.5, 0.5], [3.0, -2.0]], line)
 
 
+@pytest.mark.parametrize("name", ["blend", "gaps", "gp-cells", "joint", "scalars", "smoke-gpr_rom"])
+def test_version_2_files(name):
+    (surrogate := Surrogate.load(STORED / f"v2-{name}.h5")).export("m.onnx")
+    onnx.checker.check_model("m.onnx", full_check=True)
+    model = surrogate._model
+    low, high = model.parameter_ranges()
+    case = np.where([name in model.levels for name in model.parameter_names], 1, (low + high) / 2)
+    expected = model.predict(case[None], model.points, mean_only=True).mean
+    spreads = [field.scaler.spread for field in model.fields.values()]
+    assert (abs(outputs([case])[0] - expected) < 1e-4 * np.array(spreads)).all()
+
+
+def test_logarithms_between_the_nodes():
+    parameters, points, values = waves.snapshots(14, 12)
+    surrogate = Surrogate("gp", scale="log").fit(1e8**parameters, points, np.exp(9 * values))
+    assert surrogate._model.parameter_scaler.knees.all()
+    surrogate.export("m.onnx", line := np.linspace(0.03, 0.97, 31))
+    expected = surrogate.predict(cases := 1e8 ** np.array([[0.3, 0.5], [0.6, 0.4]]), line).mean
+    np.testing.assert_allclose(outputs(cases)[0][..., 0], expected, rtol=1e-4 * np.std(9 * values))
+
+
+def test_a_network_that_the_fit_reduced():
+    surrogate = Surrogate("cvae_gprr", options={"steps": 30, "width": 6, "depth": 1})
+    surrogate.fit(*waves.snapshots(14, 90, 0.02)).export("m.onnx")
+    rank = surrogate._model.fields["u"].predictor.recognition.rank
+    assert outputs(waves.NEW)[1]["fields"][0]["interpolated_from"] == rank <= 30
+    assert_agrees(surrogate, waves.NEW)
+
+
+def test_the_coordinates_count_towards_the_size(monkeypatch):
+    surrogate = Surrogate.load(STORED / "v1-basis.h5")
+    surrogate.export("m.onnx", line := np.linspace(0.1, 0.9, 3000))
+    monkeypatch.setattr(writing, "MOST_BYTES", onnx.load("m.onnx").graph.ByteSize() + 3000)
+    with pytest.raises(InputError, match="too large"):
+        surrogate.export("m.onnx", line)
+
+
 def test_an_export_that_disagrees_is_not_written(monkeypatch):
     Path("m.onnx").write_text("earlier")
-    monkeypatch.setattr(means, "LATENT_GAIN", 0.31)
+    monkeypatch.setitem(operators.OPERATORS, "subtract", "Add")
     with pytest.raises(InputError, match="differs from predict"):
         Surrogate.load(STORED / "v1-tuned.h5").export("m.onnx")
     assert [path.read_text() for path in Path().iterdir()] == ["earlier"]

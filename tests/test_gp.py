@@ -5,23 +5,22 @@ import math
 import numpy as np
 import pytest
 import scipy.optimize
-import torch
 import waves
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from cvae_gprr import Surrogate
 from cvae_gprr.core import metrics
 from cvae_gprr.core.scaling import FieldData
+from cvae_gprr.fitting.candidates import cheap
 from cvae_gprr.fitting.gp import posterior
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form
 from cvae_gprr.fitting.gp.joint import JointGP
 from cvae_gprr.fitting.recipes import Settings, load_recipe
-from cvae_gprr.fitting.selection import gps
 from cvae_gprr.fitting.stacking import stack
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import folds
 from cvae_gprr.fitting.variants import NetworkFitter, variant
-from cvae_gprr.model.blend import mean_at
+from cvae_gprr.model.form import mean_at
 from cvae_gprr.model.kernel import warp
 
 
@@ -42,8 +41,8 @@ def test_the_posterior_mean_is_scikit_learns(smoothness, sparse, monkeypatch):
     if sparse:
         monkeypatch.setattr(posterior, "LARGEST_EXACT", 10)  # Every row is then a centre.
     problem = evidence(Form([smoothness], flexible=False))
-    found, new = problem.search(), torch.tensor(waves.NEW)
-    lengths = (found.kernel.span / found.kernel.rates[0]).numpy()
+    found, new = problem.search(), waves.NEW
+    lengths = found.kernel.span / found.kernel.rates[0]
     kernel = 1 + kernels.Matern(lengths, nu=smoothness)
     reference = GaussianProcessRegressor(kernel, alpha=found.noise, optimizer=None)
     reference.fit(problem.inputs, problem.targets)
@@ -54,10 +53,10 @@ def test_the_posterior_mean_is_scikit_learns(smoothness, sparse, monkeypatch):
 @pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
 def test_fitting_and_prediction_have_one_kernel(smoothness):
     problem = evidence(Form([smoothness], terms=2))
-    found, x = problem.search(), torch.tensor(problem.inputs)
-    gram = torch.tensor(problem.covariance(found))
-    torch.testing.assert_close(found.kernel(x, x), gram)
-    torch.testing.assert_close(found.kernel.diagonal(x), gram.diagonal())
+    found, x = problem.search(), problem.inputs
+    gram = problem.covariance(found)
+    np.testing.assert_allclose(found.kernel(x, x), gram)
+    np.testing.assert_allclose(found.kernel.diagonal(x), gram.diagonal())
 
 
 @pytest.mark.parametrize("smoothness", [1.5, 2.5, math.inf])
@@ -70,10 +69,10 @@ def test_the_gradient_is_the_losss(smoothness):
 
 
 def test_a_warp_can_be_the_logarithm_and_is_found_from_the_design():
-    x = torch.logspace(-1, 3, 60, dtype=torch.float64)[:, None]
-    design = Design.of(np.hstack([x, x.log()]))
+    x = np.logspace(-1, 3, 60)[:, None]
+    design = Design.of(np.hstack([x, np.log(x)]))
     assert design.bends.tolist() == pytest.approx([math.log(1e4), 0], abs=0.5)
-    warped = warp((x - 0.1) / (1000 - 0.1), x.new_tensor(math.log(1e4)))
+    warped = warp(np.log([1e4]))((x - 0.1) / (1000 - 0.1))
     np.testing.assert_allclose(warped[:, 0], np.linspace(-0.5, 0.5, 60), atol=1e-9)
 
 
@@ -114,7 +113,7 @@ def test_a_trial_does_not_depend_on_the_runs_that_it_holds_out(layout, model, mo
     for factor in (1, -3):
         values[held] *= factor
         task = Task("u", FieldData(parameters, points, values.copy()), settings)
-        candidates = gps(task).values() if model == "gp" else [variant(task, model)]
+        candidates = cheap(task).values() if model == "gp" else [variant(task, model)]
         means.append([task.judged(next(one.trials([held])), held) for one in candidates])
     np.testing.assert_allclose(*means, atol=1e-6)
 
@@ -157,7 +156,7 @@ def test_a_network_is_stopped_if_it_overfits_and_not_if_it_is_only_slow():
         Surrogate(options={"steps": steps}).fit(parameters, points, values) for steps in (400, 4)
     )
     assert "was stopped" in overfitted.summary()
-    assert "cvae_gprr 0%" in slow.summary()
+    assert "a trial of the network added nothing" in slow.summary()
 
 
 @pytest.mark.parametrize("model", ["auto", "gpr_rom"])

@@ -33,6 +33,7 @@ NEW = PARAMETERS[:3] / 2 + PARAMETERS[3:6] / 2
 @pytest.fixture(autouse=True)
 def _let_tiny_networks_finish(monkeypatch):
     monkeypatch.setattr("cvae_gprr.fitting.training.stopping.HOPELESS", np.inf)
+    monkeypatch.setattr("cvae_gprr.fitting.training.stopping.BEHIND", np.inf)
 
 
 def settings(model, recipe, steps):

@@ -1,6 +1,5 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import meshio
 import numpy as np
@@ -11,12 +10,11 @@ from exact import exact
 from scipy import stats
 
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate, read
-from cvae_gprr.analysis import sampler
-from cvae_gprr.analysis.check import _Fit, check
-from cvae_gprr.analysis.infer import prepare
+from cvae_gprr.analysis.infer import prepare, sampler
+from cvae_gprr.analysis.infer.check import _Fit, check
 from cvae_gprr.analysis.space import space_of
 from cvae_gprr.fitting.region import fit_region
-from cvae_gprr.io.measurements import measurements
+from cvae_gprr.io.reading.sensors import measurements
 
 STORED = Path(__file__).parent / "data"
 X = np.linspace(0, 1, 20)
@@ -28,16 +26,14 @@ WHITE, OFFSET = 0.02, 0.04
 class NoError:
     points = patterns = np.ones((1, 1))
 
-    def variances(self, model, query):
-        return np.zeros((2, len(query.parameters), len(query.coordinates)))
+    tolerated = variation = 0.0
+
+    def at(self, model, sites):
+        return lambda x: tuple(np.zeros((2, len(x), len(sites.coordinates))))
 
 
 def formula(function, **ranges):
-    surrogate = exact(function, ranges, X, NoError())
-    field = surrogate._model.fields["u"]
-    mean = field.predictor.mean
-    field.predictor = SimpleNamespace(mean=lambda cases, points, **_: mean(cases, points))
-    return surrogate
+    return exact(function, ranges, X, NoError())
 
 
 def line(p, x):

@@ -47,7 +47,7 @@ def test_words_work_through_save_and_every_way_of_predicting(fitted):
     for word in ("gold", 1):
         with pytest.raises(InputError, match=f"has not seen material={word}"):
             loaded.predict([0.7, word])
-    model = load_model(Path("m.h5"), torch.device("cpu"))
+    model = load_model(Path("m.h5"))
     row = model.parameter_scaler.standardise(np.array([0.0, 0, 0, 1]))
     assert model.describe_case(row) == "k=0, material=steel"
 

@@ -14,8 +14,8 @@ import xarray as xr
 
 from cvae_gprr import InputError, Surrogate, read
 from cvae_gprr.core import units
-from cvae_gprr.io.inputs import as_data
-from cvae_gprr.io.measurements import measurements
+from cvae_gprr.io.reading.arguments import as_data
+from cvae_gprr.io.reading.sensors import measurements
 
 A, B = (x.ravel() for x in np.meshgrid(np.linspace(1, 2, 4), np.linspace(1.1, 3, 4)))
 T = np.linspace(0, 1, 16)  # As many points as runs, so that no shape gives an axis away.
@@ -258,7 +258,7 @@ def test_what_is_a_unit():
 def test_a_request_in_another_unit_is_refused_everywhere(model, cli, refused):
     model.save("m.h5")
     model = Surrogate.load("m.h5")
-    assert model._model.about["units"] == {"a": "mm", "b": "1/s", "t": "s", "u": "mN"}
+    assert model._model.about.units == {"a": "mm", "b": "1/s", "t": "s", "u": "mN"}
     Path("header.csv").write_text("a [in],b\n1.5,2\n")
     Path("row.csv").write_text("a,b\nin,Hz\n1.5,2\n")
     for request in ("header.csv", "row.csv", "a[in]=1.5,b=2"):
@@ -303,7 +303,7 @@ def test_units_are_found_in_every_kind_of_source():
     Path("two.csv").write_text("a,t,u\n,,[kN]\n1,0,1\n1,1,2\n")
     keyed = {"a": A, "t": T[:5], "u [kN]": U[:, :5]}
     for data in (dataset, "r.nc", "r.h5", "wide.csv", "spaced.txt", "two.csv", keyed):
-        assert read(data, parameters="a", coordinates="t", values="u").about["units"] == {"u": "kN"}
+        assert read(data, parameters="a", coordinates="t", values="u").about.units == {"u": "kN"}
 
 
 def test_a_unit_in_a_name_may_be_spelt_otherwise_or_left_out():
@@ -323,7 +323,7 @@ def specimens(*headers):
 
 def test_units_between_the_files_of_runs():
     data = specimens("t,F", "t,F\n(s),(N)", "t [sec],F (newton)")
-    assert data.about["units"] == {"t": "s", "F": "N"}
+    assert data.about.units == {"t": "s", "F": "N"}
     assert data.values[:, 1, 0].tolist() == [0, 1, 2]
     for headers in (
         ("t,F", "t,F\n(s),(N)", "t,F\n(s),(kN)"),

@@ -146,7 +146,7 @@ def test_blocks_by_name_and_jumps_between_them():
     other["u"] = other["u"] + 1
     pv.MultiBlock({"left": cells(), "right": other, "wall": pv.Plane()}).save("a.vtm")
     assert_holds(one("a.vtm:left"), 24)
-    assert "values at one place differ" in one("a.vtm").summary()
+    assert one("a.vtm").values.shape[1] == 48  # Both sides of the jump are kept.
     assert "the block 'wall' has no u" in one("a.vtm").summary()
 
 

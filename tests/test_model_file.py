@@ -1,7 +1,11 @@
+import base64
 import json
+import re
 import shutil
+import struct
 import subprocess
 import sys
+import zlib
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -275,3 +279,46 @@ def test_a_part_that_claims_more_than_its_weights_is_refused(name, part, claims,
         for key, value in claims.items():
             file[f"fields/0/predictor/{part}/arguments"].attrs[key] = np.bytes_(json.dumps(value))
     assert ("claims a rank" if "rank" in claims else "claims more weights") in refused("info m.h5")
+
+
+def test_a_model_that_claims_endless_draws_is_refused(refused):
+    with edited("v2-smoke-cvae_gprr") as file:
+        file["fields/0/predictor"].attrs["draws"] = 10**9
+    assert "Too many latent draws" in refused("info m.h5")
+
+
+def first_header(*sizes):
+    return r"AQAAAAAAAAAAgAAA\S{27}=", base64.b64encode(struct.pack("<4Q", *sizes)).decode()
+
+
+def last_offset(value):
+    packed = zlib.compress(np.r_[np.arange(4, 48, 4), value].tobytes())
+    header = struct.pack("<4Q", 1, 32768, 96, len(packed))
+    encoded = (base64.b64encode(header) + base64.b64encode(packed)).decode()
+    return r'(Name="offsets"[^>]*>\s*)\S+', rf"\g<1>{encoded}"
+
+
+@pytest.mark.parametrize(
+    ("pattern", "claim"),
+    [
+        ('Points="20"', 'Points="2000000000"'),
+        ('Cells="12"', 'Cells="2000000000"'),
+        ('Components="3"', 'Components="300000000"'),
+        first_header(2**50, 32768, 480, 77),
+        first_header(1, 2**50, 480, 77),
+        first_header(1, 32768, 480, 2**50),
+        last_offset(2**50),
+        ("UInt64", "UInt32"),
+        ("(?s)<Piece.*</Piece>", '<Piece Source="other.vtu"/>'),
+        ("<VTKFile", '<!DOCTYPE VTKFile [<!ENTITY p SYSTEM "other.vtu">]><VTKFile'),
+    ],
+)
+def test_a_stored_mesh_that_points_elsewhere_or_claims_too_much_is_refused(pattern, claim):
+    pytest.importorskip("pyvista")
+    Surrogate.load(STORED / "v2-gp-points.h5").predict_to("other.vtu", [0.5, 0.5])
+    with edited("v2-gp-points") as file:
+        text = re.sub(pattern, claim, file["about/mesh/vtu"][:].tobytes().decode(), count=1)
+        del file["about/mesh/vtu"]
+        file["about/mesh/vtu"] = np.frombuffer(text.encode(), np.uint8)
+    with pytest.raises(InputError, match="mesh is damaged, or claims more"):
+        Surrogate.load("m.h5").predict_to("u.vtu", [0.5, 0.5])

@@ -70,11 +70,22 @@ def assert_close(drawn, expected, prediction):
     np.testing.assert_allclose(drawn, np.ravel(expected), rtol=0, atol=tolerance)
 
 
+def curves(page, prediction):
+    """Pairs of what is drawn and what is expected."""
+    ends = [*prediction.interval(), *prediction.interval(noise=False), prediction.mean]
+    return zip([trace["y"] for trace in page.evaluate(TRACES, "mean")[:5]], ends, strict=True)
+
+
 def assert_curves(page, prediction):
-    curves = [trace["y"] for trace in page.evaluate(TRACES, "mean")[:5]]
-    halves = [sign * Z95 * x for x in (prediction.std, prediction.field_std) for sign in (-1, 1)]
-    for drawn, half in zip(curves, [*halves, 0], strict=True):
-        assert_close(drawn, prediction.mean + half, prediction)
+    for drawn, expected in curves(page, prediction):
+        assert_close(drawn, expected, prediction)
+
+
+def enter(page, case):
+    for box, value in zip(page.locator("[type=number]").all(), case, strict=True):
+        box.fill(str(value))
+        box.blur()
+    page.evaluate("new Promise(requestAnimationFrame)")
 
 
 def assert_maps(page, surrogate, case, places):
@@ -110,14 +121,14 @@ def test_a_curve_follows_its_sliders_and_names_stay_text(opened):
     )
     page = opened(surrogate)
     assert_curves(page, surrogate.predict(slide(page, 1000, 170)))
-    assert page.locator("img, b, #mean a").count() == 0
+    assert page.locator("img, b, #mean a:not(.modebar-btn)").count() == 0
     assert page.locator("#mean .ytitle").text_content() == "<a href='x'>u</a>"
     assert page.locator("#errors .xtitle").all_text_contents() == names
     assert f"contradict them: {names[0]}={parameters[5, 0]:.6g}" in page.inner_text("#verdict")
 
-    for box, value in zip(page.locator("[type=number]").all(), parameters[5], strict=True):
-        box.fill(str(value))
-        box.blur()
+    assert page.is_hidden("#doubt")
+    enter(page, parameters[5])
+    assert "A run near here was left out" in page.inner_text("#doubt")
     np.testing.assert_allclose(page.evaluate(TRACES, "mean")[-1]["y"], values[5], atol=1e-5)
     assert "which the fit left out" in page.inner_text("#nearest")
     held_out = page.evaluate(TRACES, "readings")[-1]["y"]
@@ -142,6 +153,57 @@ def test_fewer_draws_are_owned_up_to(opened, monkeypatch):
     prediction = surrogate.predict(slide(page, 300, 600))
     upper = page.evaluate(TRACES, "mean")[1]["y"]
     assert (abs(upper - prediction.mean - Z95 * prediction.std) < 0.1 * Z95 * prediction.std).all()
+
+
+def test_typical_doubt_is_owned_up_to(opened, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_SETUP", 1)
+    page = opened(surrogate := Surrogate.load(STORED / "v1-paper-basis.h5"))
+    assert "typical doubt of its Gaussian processes" in page.inner_text(".limit")
+    prediction = surrogate.predict(slide(page, 300, 600))
+    low, high, _, _, mean = (np.array(drawn) for drawn, _ in curves(page, prediction))
+    assert_close(mean, prediction.mean, prediction)
+    np.testing.assert_allclose(high - low, 2 * Z95 * prediction.std[0], rtol=0.5)
+
+
+def test_a_curve_on_a_logarithm(opened):
+    parameters, points, values = waves.snapshots(14, 12, noise=0.05)
+    surrogate = Surrogate("gp", scale="log").fit(1e5**parameters, points, np.exp(6 * values))
+    page = opened(surrogate)
+    for drawn, expected in curves(page, surrogate.predict(slide(page, 300, 800))):
+        np.testing.assert_allclose(drawn, expected[0], rtol=1e-4)
+    for plot in ("mean", "readings"):
+        assert page.evaluate(f"document.getElementById('{plot}').layout.yaxis.type") == "log"
+    readings = page.evaluate(TRACES, "readings")[-1]["y"]
+    assert abs(6 * values - np.log(readings)).max(1).min() < 1e-4
+    assert min(page.evaluate("document.querySelector('#errors .plot').data[0].y")) > 1
+
+
+def test_a_map_on_a_logarithm(opened):
+    parameters, points = waves.snapshots(10)[0], np.mgrid[0:1:6j, 0:1:5j].reshape(2, -1).T
+    values = np.exp(5 * waves.wave(parameters, points) + points[:, 1])
+    page = opened(surrogate := Surrogate("gp", scale="log").fit(parameters, points, values))
+    case, traces = slide(page, 200, 700), [page.evaluate(TRACES, id)[0] for id in ("mean", "band")]
+    (points, mean), (_, factor) = (pixels(trace | {"z": trace["customdata"]}) for trace in traces)
+    prediction = surrogate.predict(case, points)
+    np.testing.assert_allclose(mean, prediction.mean[0], rtol=1e-4)
+    np.testing.assert_allclose(mean * factor, prediction.interval(noise=False)[1][0], rtol=1e-4)
+    np.testing.assert_allclose(pixels(traces[0])[1], np.log10(mean), atol=1e-9)
+    bar = page.evaluate("document.getElementById('mean').layout.coloraxis.colorbar")
+    np.testing.assert_allclose(np.float64(bar["ticktext"]), 10.0 ** np.array(bar["tickvals"]))
+
+
+def test_it_warns_where_predict_does(opened):
+    cases = np.sort(np.random.default_rng(0).random((60, 2)))
+    values = np.where(np.hypot(*(cases - [0.1, 0.9]).T) < 0.2, np.nan, np.sin(cases.sum(1)))
+    page, said = opened(surrogate := Surrogate("gp").fit(cases, None, values)), set()
+    for case in np.mgrid[0.1:0.6:3j, 0.25:0.9:3j].reshape(2, -1).T:
+        enter(page, case)
+        shown = [[float(box.input_value()) for box in page.locator("[type=number]").all()]]
+        assert page.is_visible("#doubt") == bool(surrogate._model.region.warnings(np.array(shown)))
+        said.add(page.inner_text("#doubt") if page.is_visible("#doubt") else "")
+    assert "" in said
+    assert any("A run near here failed" in text for text in said)
+    assert any("outside the region that the runs fill" in text for text in said)
 
 
 def test_scalars_words_and_a_second_field(opened):
@@ -177,6 +239,7 @@ def test_a_large_grid_is_thinned_and_says_so(opened):
     values = waves.wave(parameters, points) * (1 + points[:, 1])
     surrogate = Surrogate("gp").fit(parameters, points, values)
     surrogate._model.points = grid(400, 250)  # As if it had been fitted there, which is slow.
+    surrogate._model.fields["u"].nodes = None
     page = opened(surrogate)
     drawn = assert_maps(page, surrogate, slide(page, 100, 800), pixels)
     assert f"{len(drawn):,} of the 100,000 points" in page.inner_text(".limit")
@@ -213,6 +276,20 @@ def test_a_solid_is_shown_whole_and_in_slices(opened):
         return np.c_[points, np.ones(len(points))], values
 
     assert len(assert_maps(page, surrogate, case, top)) == 5 * 4
+
+
+def test_points_in_space_of_which_one_was_never_read(opened):
+    parameters, points = waves.snapshots(8)[0], np.mgrid[0:1:5j, 0:1:3j, 0:1:3j].reshape(3, -1).T
+    values = waves.wave(parameters, points) + points[:, 1]
+    values[:, 22] = np.nan
+    surrogate = Surrogate("gp").fit(parameters, points, values, coordinate_names=["a&b", "c", "d"])
+    page = opened(surrogate)
+    case = slide(page, 400, 50)
+    drawn = assert_maps(
+        page, surrogate, case, lambda t: (np.c_[t["x"], t["y"], t["z"]], t["marker"]["color"])
+    )
+    assert len(drawn) == len(points)
+    assert page.evaluate("document.getElementById('mean').layout.scene.xaxis.title.text") == "a&b"
 
 
 def test_the_command_writes_the_page_beside_the_model(cli, refused):

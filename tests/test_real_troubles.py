@@ -17,8 +17,8 @@ from scripts.bench import troubles
 def left_out(parameters, points, values):
     parameters = (parameters - parameters.mean(0)) / parameters.std(0)
     found = without_outliers(FieldData(parameters, points, values))[1]
-    runs = [int(np.flatnonzero((parameters == row).all(1))[0]) for row in found["runs"]]
-    return runs, found["spike_values"]
+    runs = [int(np.flatnonzero((parameters == row).all(1))[0]) for row in found.runs]
+    return runs, found.spike_values
 
 
 @pytest.mark.parametrize("seed", [3, 4])

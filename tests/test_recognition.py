@@ -2,7 +2,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import torch
 import waves
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -86,7 +85,7 @@ def regression(count):
 
 def reference(fitted, **options):
     scale = fitted.outputscales.item()
-    kernel = ConstantKernel(scale) * RBF(fitted.lengthscales[0].numpy())
+    kernel = ConstantKernel(scale) * RBF(fitted.lengthscales[0])
     return GaussianProcessRegressor(
         kernel + WhiteKernel(scale * fitted.noise_ratios.item()), alpha=0, **options
     )
@@ -95,23 +94,23 @@ def reference(fitted, **options):
 @pytest.mark.parametrize(("count", "tolerance"), [(200, 1e-7), (900, 1e-7), (2100, 1e-3)])
 def test_the_posterior_is_scikit_learns(count, tolerance):
     (x, y), new = regression(count), np.random.default_rng(1).uniform(-2, 2, (600, 2))
-    fitted = gp.fit_gaussian_processes(torch.tensor(x), torch.tensor(y[:, None]), sample=200)
+    fitted = gp.fit_gaussian_processes(x, y[:, None], sample=200)
     assert (len(fitted.centres) < count) == (count > gp.LARGEST_EXACT)
     mean, std = reference(fitted, optimizer=None).fit(x, y).predict(new, return_std=True)
     std = np.sqrt(std**2 - (fitted.outputscales * fitted.noise_ratios).item())
-    np.testing.assert_allclose(fitted.mean(torch.tensor(new))[:, 0], mean, atol=tolerance)
-    np.testing.assert_allclose(fitted.std(torch.tensor(new))[:, 0], std, atol=tolerance)
+    np.testing.assert_allclose(fitted.mean(new)[:, 0], mean, atol=tolerance)
+    np.testing.assert_allclose(fitted.std(new)[:, 0], std, atol=tolerance)
 
 
 def test_the_hyperparameters_maximise_the_marginal_likelihood():
     x, y = regression(120)
-    fitted = gp.fit_gaussian_processes(torch.tensor(x), torch.tensor(y[:, None]))
+    fitted = gp.fit_gaussian_processes(x, y[:, None])
     ours, polished = (reference(fitted, optimizer=o).fit(x, y) for o in (None, "fmin_l_bfgs_b"))
     assert ours.log_marginal_likelihood_value_ > polished.log_marginal_likelihood_value_ - 0.01
 
 
 def test_left_out_deviations_match_a_refit():
-    x, y = map(torch.tensor, regression(40))
+    x, y = regression(40)
     fitted = gp.fit_gaussian_processes(x, y[:, None])
     std = reference(fitted, optimizer=None).fit(x[1:], y[1:]).predict(x[:1], return_std=True)[1]
     expected = std[0] ** 2 - (fitted.outputscales * fitted.noise_ratios).item()
@@ -122,13 +121,11 @@ def test_a_parameter_with_few_values_gets_a_long_lengthscale():
     rng = np.random.default_rng(0)
     x = np.column_stack([rng.uniform(-2, 2, 200), rng.integers(-1, 3, 200)])
     y = np.sin(15 * x[:, 0]) * (1 + 0.1 * x[:, 1]) + 0.01 * rng.standard_normal(200)
-    assert (
-        gp.fit_gaussian_processes(torch.tensor(x), torch.tensor(y[:, None])).lengthscales[0, 1] > 2
-    )
+    assert gp.fit_gaussian_processes(x, y[:, None]).lengthscales[0, 1] > 2
 
 
 @pytest.mark.parametrize("count", [2000, 2001])
 def test_far_from_the_data_the_deviation_is_the_priors(count):
-    x, y = map(torch.tensor, regression(count))
-    fitted = gp.condition(x, y[:, None], x.new_ones(1, 2), x.new_tensor([1e-3]))
-    assert fitted.std(x[:1] + 100).item() == pytest.approx(fitted.outputscales.sqrt().item())
+    x, y = regression(count)
+    fitted = gp.condition(x, y[:, None], np.ones((1, 2)), np.array([1e-3]))
+    assert fitted.std(x[:1] + 100).item() == pytest.approx(fitted.outputscales.item() ** 0.5)

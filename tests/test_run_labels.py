@@ -9,7 +9,7 @@ import xarray as xr
 
 from cvae_gprr import InputError, Surrogate, read
 from cvae_gprr.cli import main
-from cvae_gprr.io.inputs import as_data
+from cvae_gprr.io.reading.arguments import as_data
 from cvae_gprr.study.config import check
 from cvae_gprr.study.identity import run_name
 from cvae_gprr.study.main import compose

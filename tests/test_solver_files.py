@@ -10,7 +10,7 @@ import pyvista
 
 import cvae_gprr
 from cvae_gprr.cli.parser import parse
-from cvae_gprr.io.reading import OPTIONS
+from cvae_gprr.io.reading.read import OPTIONS
 
 K = np.linspace(1, 2.4, 8)
 MESH = "runs.csv --parameters k --values u"

@@ -2,7 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-SLOW = ("gpytorch", "hydra", "matplotlib", "omegaconf", "onnx", "pandas", "scipy.optimize")
+SLOW = ("gpytorch", "hydra", "matplotlib", "omegaconf", "onnx", "pandas", "scipy.optimize", "torch")
 
 
 def test_the_predict_command_imports_nothing_that_only_other_commands_need():
@@ -13,6 +13,6 @@ def test_the_predict_command_imports_nothing_that_only_other_commands_need():
         [sys.executable, "-X", "importtime", *command], check=True, capture_output=True, text=True
     )
     imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert "torch" in imported
+    assert "h5py" in imported
     assert imported.isdisjoint(SLOW)
     assert Path("out.csv").exists()

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from cvae_gprr import InputError
-from cvae_gprr.io.contents import Log, TextOptions
-from cvae_gprr.io.layouts import selection, separate, single
-from cvae_gprr.io.readers.formats import open_contents
-from cvae_gprr.io.source import Source
+from cvae_gprr.io.reading.formats.opening import open_contents
+from cvae_gprr.io.reading.layouts import selection, separate, single
+from cvae_gprr.io.reading.named_arrays import Log, TextOptions
+from cvae_gprr.io.reading.options import Source
 
 CLEAN = "f,µ,u\n1.5,2,0.001\n-3,40,\n5,6,7.25\n"
 SPACED = "1.5 2 0.001\n-3 40 nan\n5 6 7.25\n"

@@ -8,7 +8,6 @@ import torch
 import waves
 from scipy.spatial import KDTree
 from scipy.stats import norm
-from torch import nn
 from torch.overrides import TorchFunctionMode
 
 from cvae_gprr import Surrogate
@@ -24,9 +23,9 @@ from cvae_gprr.fitting.training.checkpoint import Checkpoint, TrainingState
 from cvae_gprr.fitting.training.loop import train
 from cvae_gprr.fitting.training.losses import gaussian_nll
 from cvae_gprr.fitting.training.soap import Soap
-from cvae_gprr.model.network import Network
+from cvae_gprr.model.form import Sites
+from cvae_gprr.model.network import Network, NormalPrior
 from cvae_gprr.model.predictor import Predictor
-from cvae_gprr.model.priors import NormalPrior
 
 
 def test_the_loss_is_the_gaussian_likelihood():
@@ -39,11 +38,12 @@ def test_the_loss_is_the_gaussian_likelihood():
 
 @pytest.mark.parametrize("rows", [[4, 1], [0, 5, 5, 2, 1, 1, 1, 3]])
 def test_the_encoders_divergence_is_from_the_prior_at_the_same_parameters(rows):
-    parameters, rows = 5 * torch.randn(6, 2), torch.tensor(rows)
-    encoder = Encoder(torch.randn(6, 9), parameters, [8], 3)
-    mean, std, divergence = encoder(rows)
-    normal = torch.distributions.Normal
-    prior = normal(encoder.prior.mean(parameters[rows]), encoder.prior.std(parameters[rows]))
+    rng = np.random.default_rng(0)
+    parameters = 5 * rng.standard_normal((6, 2))
+    encoder = Encoder(rng.standard_normal((6, 9)), parameters, [8], 3)
+    mean, std, divergence = encoder(torch.tensor(rows))
+    normal, own = torch.distributions.Normal, encoder.prior.trained()
+    prior = normal(*(torch.tensor(f(parameters[rows])).float() for f in (own.mean, own.std)))
     torch.testing.assert_close(
         divergence, torch.distributions.kl_divergence(normal(mean, std), prior).sum(1).mean()
     )
@@ -89,19 +89,13 @@ def test_monte_carlo_moments_follow_the_law_of_total_variance():
     class Quadratic(Network):
         def decode(self, latents, parameters, embedding):
             mean = parameters + latents * embedding[..., 0]
-            return mean, latents.square().expand_as(mean)
+            return mean, latents**2 + 0 * mean
 
-    network = Quadratic()
-    network.unused = nn.Parameter(torch.zeros(1))
-    parameters, points = (
-        torch.tensor([[1.0], [4.0]]).double(),
-        torch.linspace(1, 2, 7).double()[:, None],
-    )
-    mean, spread, noise = Predictor(NormalPrior(rank=1), network, 20_000).moments(
-        parameters, points, variances=True
-    )
-    np.testing.assert_allclose(mean, parameters.expand(2, 7), atol=1e-5)
-    np.testing.assert_allclose(spread, points.T.expand(2, 7) ** 2, rtol=0.04)
+    parameters, points = np.array([[1.0], [4.0]]), np.linspace(1, 2, 7)[:, None]
+    predictor = Predictor(NormalPrior(rank=1), Quadratic({}), 20_000)
+    mean, spread, noise = predictor.moments(Sites(points))(parameters)
+    np.testing.assert_allclose(mean, np.tile(parameters, 7), atol=1e-5)
+    np.testing.assert_allclose(spread, np.tile(points.T, (2, 1)) ** 2, rtol=0.04)
     np.testing.assert_allclose(noise, 1, rtol=0.04)
 
 
@@ -110,9 +104,7 @@ def test_monte_carlo_moments_follow_the_law_of_total_variance():
 )
 def test_splines_reproduce_linear_fields(direction):
     points, queries = np.split(np.random.default_rng(0).random((80, 2)) @ direction, [60])
-    actual = spline(
-        KDTree(points), torch.tensor(1 + points @ [[2.0], [3.0]]), torch.tensor(queries)
-    )
+    actual = spline(KDTree(points), 1 + points @ [[2.0], [3.0]], queries)
     np.testing.assert_allclose(actual, 1 + queries @ [[2.0], [3.0]], atol=1e-5)
 
 

@@ -29,9 +29,9 @@ def held_out(model: Model, name: str) -> list[HeldOut]:
     if not isinstance(field.bands, Bands):
         return []
     stored, spread = field.bands.residuals, float(field.scaler.spread)
-    points = model.coordinate_scaler.restore(stored.coordinates.numpy())
-    for i, case in enumerate(restored(model, stored.cases.numpy())):
-        values, stds = (spread * x[i].double().numpy() for x in (stored.values, stored.stds))
+    points = model.coordinate_scaler.restore(stored.coordinates)
+    for i, case in enumerate(restored(model, stored.cases)):
+        values, stds = (spread * x[i].astype(float) for x in (stored.values, stored.stds))
         if (seen := np.isfinite(values) & (stds > 0)).any():
             own = points if points.ndim == 2 else points[i]
             runs.append(HeldOut(case, own[seen], values[seen], stds[seen]))
@@ -44,7 +44,7 @@ def region_of(model: Model) -> Region:
         return model.region
     runs, fields = training_runs(model), model.fields.values()
     none = runs[:0]
-    left_out = [f.summary["left_out"]["runs"] for f in fields if "left_out" in f.summary]
+    left_out = [f.summary.left_out.runs for f in fields if f.summary.left_out]
     bad = np.unique(np.vstack([none, *(restored(model, x) for x in left_out)]), axis=0)
     return fit_region(np.vstack([runs, bad]), none, bad, model.parameter_names, model.levels)
 
@@ -66,9 +66,9 @@ def restored(model: Model, scaled: np.ndarray) -> np.ndarray:
 
 def _inputs(field: FieldModel) -> np.ndarray:
     if isinstance(field.bands, Bands):
-        return field.bands.novelty.inputs.numpy()
+        return field.bands.novelty.inputs
     if isinstance(recognition := getattr(field.predictor, "recognition", None), GaussianProcesses):
-        return recognition.inputs.numpy()
+        return recognition.inputs
     if isinstance(field.bands, TwinBands):
-        return field.bands.field.log_factor.inputs.numpy()
+        return field.bands.field.log_factor.inputs
     return np.empty((0, 0))

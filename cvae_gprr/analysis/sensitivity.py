@@ -18,7 +18,6 @@ from scipy import stats
 from cvae_gprr.analysis.response import Response
 from cvae_gprr.analysis.runs import region_of, training_runs
 from cvae_gprr.analysis.space import Space
-from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
@@ -45,7 +44,6 @@ class Sensitivity(NamedTuple):
     """By point, if asked for: `u_variance`, and `u_first_k` and `u_total_k` for each parameter."""
 
 
-@plain_torch()
 def sensitivity(
     model: Model, space: Space, seed: int, map_points: np.ndarray | None = None
 ) -> Sensitivity:
@@ -69,7 +67,6 @@ def sensitivity(
     return Sensitivity(pd.concat(tables, ignore_index=True), maps)
 
 
-@plain_torch()
 def rough_totals(model: Model, space: Space) -> dict[str, dict[str, float]]:
     """Each field's total indices by parameter, from few cases and points: enough to rank them.
 

@@ -11,8 +11,8 @@ from cvae_gprr.core import names
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.snapshots import word_codes
 from cvae_gprr.model import words
+from cvae_gprr.model.bands import TOLERATED
 from cvae_gprr.model.model import Model
-from cvae_gprr.model.query import TOLERATED
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,9 @@ def _by_place(what: str, given: Any, model: Model) -> dict[int, Any]:
             f"{what} must be a dictionary, such as {{{model.parameter_names[0]!r}: {example}}}."
         )
     entries = dict(given)
-    places = names.locate(list(map(str, entries)), model.parameter_names, "The model", "parameter")
+    known, units = model.parameter_names, model.about.units
+    keys = [names.as_known(str(key), known, units, what) for key in entries]
+    places = names.locate(keys, known, "The model", "parameter")
     return dict(zip(places, entries.values(), strict=True))
 
 

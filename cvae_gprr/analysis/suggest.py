@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import torch
 from scipy.spatial import KDTree
 from scipy.stats import qmc
 
@@ -17,7 +16,7 @@ from cvae_gprr.analysis.prior import TRIALS, Prior, prior_of
 from cvae_gprr.analysis.runs import region_of, training_runs
 from cvae_gprr.analysis.space import Range, Space, space_of
 from cvae_gprr.core import checks, limits
-from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.arrays import whiten
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
@@ -53,14 +52,13 @@ class Doubt:
         self.covariance -= np.outer(column, column / (max(column[row], 0) + self.nugget))
 
 
-@plain_torch()
 def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
     checks.whole("count", count, 1)
     limits.check_count("runs at once", count, MOST_RUNS)
     runs, region = training_runs(model), region_of(model)
     prior, whole = prior_of(space, region), _whole(space, runs)
     cases, available, fit = _candidates(model, prior, whole, count, seed)
-    scaled = _scaled(model, cases)
+    scaled = model.scaled(cases)
     if available.sum() < count:
         raise InputError(
             f"Only {available.sum():,} new runs lie within these bounds, not {count:,}. A "
@@ -104,17 +102,17 @@ def _candidates(
     They fill that part of the region. More are added while too few of them are new.
     """
     region, sobol = prior.region, qmc.Sobol(len(prior.space.free), rng=seed)
-    tried = KDTree(_scaled(model, np.vstack([region.runs, region.failed])))
+    tried = KDTree(model.scaled(np.vstack([region.runs, region.failed])))
     cases = np.empty((0, len(prior.space.axes)))
     for rng in np.random.default_rng(seed).spawn(MOST_BATCHES):
         unit = prior.enriched(sobol.random(TRIALS), rng)
         cases = np.vstack([cases, _rounded(prior, unit, whole)])
         # In the sequence's own order, so that its first cases are spread evenly.
-        firsts = np.unique(_scaled(model, cases).round(9), axis=0, return_index=True)[1]
+        firsts = np.unique(model.scaled(cases).round(9), axis=0, return_index=True)[1]
         cases = cases[np.sort(firsts)]
         fit = prior.holds(cases, margin=False)
         fit[fit] = ~_failing(region, cases[fit])
-        new = tried.query(_scaled(model, cases), distance_upper_bound=1e-6)[0] > 1e-6
+        new = tried.query(model.scaled(cases), distance_upper_bound=1e-6)[0] > 1e-6
         if np.sum(new & fit) >= max(count, CANDIDATES // 4):
             break
     rows = np.union1d(np.flatnonzero(fit)[:CANDIDATES], np.flatnonzero(new & fit)[: 4 * count])
@@ -161,30 +159,26 @@ def _are_whole(values: np.ndarray) -> bool:
     return len(values) > 0 and abs(values - values.round()).max() <= 1e-7 * values.std()
 
 
-def _scaled(model: Model, cases: np.ndarray) -> np.ndarray:
-    columns = words.encode(torch.tensor(cases), model.parameter_names, model.levels)
-    return model.parameter_scaler(columns).numpy()
-
-
 def _error(field: FieldModel) -> float:
-    return field.summary.get("field_error", 0.0) * float(field.scaler.gain)
+    return (field.summary.field_error or 0.0) * float(field.scaler.gain)
 
 
 def _doubt(model: Model, field: FieldModel, runs: np.ndarray, scaled: np.ndarray) -> Doubt:
     bands = field.bands
     gp = bands.novelty if isinstance(bands, Bands) else _plain_gp(model, runs)
-    eye, candidates = torch.eye(len(gp.inputs), dtype=torch.float64), torch.tensor(scaled)
-    root = torch.linalg.cholesky(gp.kernel(gp.inputs, gp.inputs) + gp.nugget * eye)
-    cross = torch.linalg.solve_triangular(root, gp.kernel(gp.inputs, candidates), upper=False)
-    covariance = (gp.kernel(candidates, candidates) - cross.T @ cross).numpy()
+    cross = gp.known.whitened(scaled)
+    covariance = gp.kernel(scaled, scaled) - cross @ cross.T
     if not isinstance(bands, Bands):
         weights = np.ones(len(scaled)) if bands is None else bands.field.by_case(scaled)
         return Doubt(covariance, weights, gp.nugget)
 
-    judged, left_out = bands.judged.numpy(), 1 / torch.cholesky_inverse(root).diagonal().numpy()
-    own = nearest(gp.places(gp.inputs.numpy()), judged, 1)[1][:, 0]
-    excess = np.sqrt(bands.field.sizes.exp().numpy() / left_out[own])
-    around, nearness = nearby_weights(judged, gp.places(scaled), bands.softness)
+    judged, left_out = (
+        bands.judged,
+        1 / np.square(whiten(np.eye(len(gp.inputs)), gp.known.root)).sum(1),
+    )
+    own = nearest(gp.places(gp.inputs), judged, 1)[1][:, 0]
+    excess = np.sqrt(np.exp(bands.field.sizes) / left_out[own])
+    around, nearness = nearby_weights(KDTree(judged), gp.places(scaled), bands.softness)
     return Doubt(covariance, np.average(excess[around], 1, nearness) ** 2, gp.nugget)
 
 
@@ -196,12 +190,12 @@ def _plain_gp(model: Model, runs: np.ndarray) -> Novelty:
     low, high = scaler(scaler.low), scaler(scaler.high)
     kernel = Kernel(
         low=low,
-        span=torch.where(high > low, high - low, 1),
-        bends=low.new_tensor(bends) * (scaler.knees == 0),  # Or the scaler has bent it already.
-        rates=low.new_full((1, len(low)), 3 / len(low) ** 0.5),
-        amplitudes=low.new_ones(1),
+        span=np.where(high > low, high - low, 1),
+        bends=np.array(bends) * (scaler.knees == 0),  # Or the scaler has bent it already.
+        rates=np.full((1, len(low)), 3 / len(low) ** 0.5),
+        amplitudes=np.ones(1),
         trend=0.0,
         smoothness=1.5,
     )
-    inputs = _scaled(model, runs[subset(len(runs), CANDIDATES)])
-    return Novelty(kernel=kernel, inputs=torch.tensor(inputs), nugget=1e-6)
+    inputs = model.scaled(runs[subset(len(runs), CANDIDATES)])
+    return Novelty(kernel=kernel, inputs=inputs, nugget=1e-6)

@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from tabulate import tabulate
 
 from cvae_gprr.analysis import pictures
-from cvae_gprr.analysis.files import check_table, mesh_for, write_maps, write_table
 from cvae_gprr.analysis.infer import infer as sample_posterior
 from cvae_gprr.analysis.infer import prepare
 from cvae_gprr.analysis.runs import region_of
@@ -24,9 +23,10 @@ from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.io import files
-from cvae_gprr.io.measurements import OPTIONS, measurements
 from cvae_gprr.io.model_file import load_model
-from cvae_gprr.io.predictions import field_columns
+from cvae_gprr.io.reading.sensors import OPTIONS, measurements
+from cvae_gprr.io.writing.predictions import field_columns
+from cvae_gprr.io.writing.tables import check_table, mesh_for, write_maps, write_table
 from cvae_gprr.model.model import Model
 from cvae_gprr.report import drawing
 
@@ -94,7 +94,7 @@ def _start(options: Namespace, inputs: list[Path], extra: Path | None) -> tuple[
         for name, text in _pairs("--bounds", options.bounds, "k=1:4").items()
     }
     fixed = _pairs("--fixed", options.fixed, "k=2")
-    model = load_model(options.model, resolve_device(options.device))
+    model = load_model(options.model, str(resolve_device(options.device)))
     return model, space_of(model, bounds, fixed)
 
 

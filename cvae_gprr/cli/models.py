@@ -10,10 +10,10 @@ import cvae_gprr  # It loads `Surrogate`, and with it torch, only when asked.
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.tree import read_attributes
 from cvae_gprr.io import files
-from cvae_gprr.io.data import Data
-from cvae_gprr.io.reading import OPTIONS, files_read, read
-from cvae_gprr.io.source import listed
-from cvae_gprr.io.survey import survey
+from cvae_gprr.io.reading.dataset import Data
+from cvae_gprr.io.reading.options import listed
+from cvae_gprr.io.reading.overview import survey
+from cvae_gprr.io.reading.read import OPTIONS, files_read, read
 
 
 def fit(options: Namespace) -> None:

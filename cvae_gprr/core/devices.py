@@ -1,14 +1,16 @@
 """The choice of device. Networks run on it; POD and the GPs need float64 and stay on the CPU."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 
+import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.tensors import Tensor
 
 
 def resolve_device(name: str) -> torch.device:
@@ -28,6 +30,23 @@ def resolve_device(name: str) -> torch.device:
 
 def has_float64(device: torch.device) -> bool:
     return device.type in ("cpu", "cuda")
+
+
+def on_gpu(name: str) -> Callable | None:
+    """`in_torch` on that device, if it is a GPU with double precision."""
+    device = resolve_device(name) if name in ("auto", "cuda", "mps") else torch.device(name)
+    return in_torch(device, torch.float64) if device.type != "cpu" and has_float64(device) else None
+
+
+def in_torch(device: torch.device, dtype: torch.dtype) -> Callable:
+    """What makes a function of NumPy arrays run in torch."""
+
+    def run(function: Callable, *arrays: np.ndarray) -> np.ndarray:
+        keep_memory_mapped()
+        tensors = (torch.tensor(x, dtype=dtype, device="cpu").to(device) for x in arrays)
+        return function(*map(Tensor, tensors)).numbers
+
+    return run
 
 
 @contextmanager

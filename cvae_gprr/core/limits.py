@@ -11,6 +11,8 @@ MAX_VALUES = 100_000_000
 MAX_SNAPSHOTS = 20_000
 MAX_PARAMETERS = 100
 MAX_COORDINATES = 20
+MAX_DRAWS = 1_000_000
+"""Latent draws per prediction."""
 MAX_FILE_BYTES = 4 * 2**30
 """For formats that have no header to give their size."""
 

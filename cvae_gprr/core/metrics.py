@@ -28,6 +28,12 @@ def rms(values: np.ndarray) -> float:
     return float(np.sqrt(np.nanmean(values**2)))
 
 
+def typical(errors: np.ndarray) -> float:
+    """The geometric mean of the snapshots' root mean squares, in which no one snapshot decides."""
+    squares = np.nanmean(errors[np.isfinite(errors).any(1)] ** 2, axis=1)
+    return float(np.exp(np.mean(np.log(squares + 1e-300)) / 2))
+
+
 def noise_level(std: np.ndarray, field_std: np.ndarray) -> float:
     """The deviation of the noise that a prediction implies."""
     return float(np.sqrt(np.nanmean(std**2 - field_std**2)))

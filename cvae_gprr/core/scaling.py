@@ -3,14 +3,17 @@
 Both make the fit independent of the units and the row order of the user's files.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-import torch
 
+from cvae_gprr.core.arrays import Array
 from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.parts import Part, numbers_in, to_tensors
+from cvae_gprr.core.parts import Part
+from cvae_gprr.core.snapshots import meshes
 
 MIN_SNAPSHOTS = 3
 
@@ -31,14 +34,11 @@ class Scaler(Part, kind="scaler"):
     `centre` and `gain` are of the mapped values, and `low` and `high` of the given ones.
     """
 
-    centre: torch.Tensor
-    gain: torch.Tensor
-    low: torch.Tensor
-    high: torch.Tensor
-    knees: torch.Tensor
-
-    def __init__(self, **arguments: torch.Tensor) -> None:
-        super().__init__(**{"knees": torch.zeros_like(arguments["low"])} | arguments)
+    centre: np.ndarray
+    gain: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    knees: np.ndarray
 
     @classmethod
     def fit(cls, table: np.ndarray, *, decades: bool = False) -> "Scaler":
@@ -52,25 +52,25 @@ class Scaler(Part, kind="scaler"):
         size = np.where(varies & (knees == 0), high - low, 1)
         spread = size * np.nanstd((rows - centre) / size, 0)
         gain = np.divide(1, spread, out=np.zeros_like(low), where=varies)
-        arrays = {"centre": np.where(varies, centre, low), "gain": gain, "knees": knees}
-        return cls(**to_tensors(arrays | {"low": low, "high": high}))
+        return cls(np.where(varies, centre, low), gain, low, high, knees)
 
-    def forward(self, table: torch.Tensor) -> torch.Tensor:
-        if (bent := self.knees > 0).any():
-            table = torch.where(bent, (table / torch.where(bent, self.knees, 1)).asinh(), table)
-        return (table - self.centre) * self.gain
+    @classmethod
+    def of_field(cls, values: np.ndarray) -> "Scaler":
+        """One for all of `values`, whose arrays have no axis."""
+        return cls(*(x.reshape(()) for x in vars(cls.fit(values[..., None])).values()))
+
+    def __call__(self, table: Array) -> Array:
+        return (_bent(table, self.knees) - self.centre) * self.gain
 
     def standardise(self, table: np.ndarray) -> np.ndarray:
         """For fitting: rounded to the grid."""
-        scaled = _bent(table, self.knees.numpy()) - self.centre.numpy()
-        scaled *= self.gain.numpy()
-        return on_grid(scaled, out=scaled)
+        return on_grid(scaled := self(table), out=scaled)
 
     def restore(self, scaled: np.ndarray, *, rounded: bool = False) -> np.ndarray:
         """If the numbers were `rounded` to the grid, a zero among them becomes zero again."""
-        table, knees = self.centre.numpy() + self.spread.numpy() * scaled, self.knees.numpy()
+        table, knees = self.centre + self.spread * scaled, self.knees
         if rounded:
-            table[abs(table) < 1e-8 * self.spread.numpy()] = 0
+            table[abs(table) < 1e-8 * self.spread] = 0
         return (
             np.where(knees, knees * np.sinh(table * (knees > 0)), table) if knees.any() else table
         )
@@ -80,18 +80,17 @@ class Scaler(Part, kind="scaler"):
         """A tenth of a field's usual size. A relative error is never relative to less."""
         return 0.1 * float(np.hypot(float(self.centre), float(self.spread)))
 
-    @property
-    def spread(self) -> torch.Tensor:
-        return torch.where(self.gain > 0, 1 / self.gain, 0.0)
+    @cached_property
+    def spread(self) -> np.ndarray:
+        return np.divide(1, self.gain, out=np.zeros_like(self.gain), where=self.gain > 0)
 
     def overshoot(self, table: np.ndarray) -> np.ndarray:
         """How far each entry lies outside the fitted range, as a fraction of that range.
 
         A constant column has no range, so its value stands in.
         """
-        ends, knees = (numbers_in(self.low), numbers_in(self.high)), numbers_in(self.knees)
-        low, high, table = (_bent(x, knees) for x in (*ends, table))
-        size = np.where(numbers_in(self.gain) > 0, high - low, abs(low))
+        low, high, table = (_bent(x, self.knees) for x in (self.low, self.high, table))
+        size = np.where(self.gain > 0, high - low, abs(low))
         # Column by column, which NumPy does far faster than many short rows.
         beyond = [
             abs(x - x.clip(a, b)) / (s or 1)
@@ -104,7 +103,7 @@ class Scaler(Part, kind="scaler"):
 
         On such a column's linear scale, that is next to no distance.
         """
-        low, high = numbers_in(self.low), numbers_in(self.high)
+        low, high = self.low, self.high
         positive = (low > 0) & (high >= 100 * low) & (table.min(0) < low / 2)
         return positive | (high < 0) & (low <= 100 * high) & (table.max(0) > high / 2)
 
@@ -117,10 +116,10 @@ def _knee(column: np.ndarray) -> float:
     return least / 1000 if (column > 0).all() or (column < 0).all() else least
 
 
-def _bent(table: np.ndarray, knees: np.ndarray) -> np.ndarray:
+def _bent(table: Array, knees: np.ndarray) -> Array:
     if not knees.any():
         return table
-    return np.where(knees, np.arcsinh(table / np.where(knees, knees, 1)), table)
+    return np.where(knees > 0, np.arcsinh(table / np.where(knees, knees, 1)), table)
 
 
 @dataclass(frozen=True)
@@ -140,9 +139,17 @@ class FieldData:
     def shared_points(self) -> bool:
         return self.coordinates.ndim == 2
 
+    @property
+    def places(self) -> np.ndarray:
+        """(D, M, m): the coordinates of each reading."""
+        return np.broadcast_to(self.coordinates, (*self.values.shape, self.coordinates.shape[-1]))
+
     def points(self, row: int) -> np.ndarray:
         """The coordinates (M, m) of one snapshot, with zeros for padding."""
-        return self.coordinates if self.shared_points else np.nan_to_num(self.coordinates[row])
+        return np.nan_to_num(self.places[row])
+
+    def meshes(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        return meshes(self.coordinates, len(self.values))
 
     def select(self, rows: np.ndarray) -> "FieldData":
         coordinates = self.coordinates if self.shared_points else self.coordinates[rows]

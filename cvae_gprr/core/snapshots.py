@@ -1,7 +1,7 @@
 """Parameters, coordinates and values: checked once, passed everywhere."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -144,6 +144,22 @@ def from_arrays(
     count = parameters.shape[1] + sum(len(found) - 1 for found in levels.values())
     limits.check_count("parameters, with each word counted as one", count, limits.MAX_PARAMETERS)
     return Snapshots(parameters, coordinates, values, labels[0], labels[1], labels[2], levels)
+
+
+def meshes(
+    coordinates: np.ndarray, count: int
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Each set of points: the rows that have it, the columns that are no padding, and the points.
+
+    That is once for all runs or once for each, and a caller need not know which.
+    """
+    for rows, points in zip(
+        np.arange(count).reshape(1 if coordinates.ndim == 2 else count, -1),
+        coordinates.reshape(-1, *coordinates.shape[-2:]),
+        strict=True,
+    ):
+        if len(columns := np.flatnonzero(~np.isnan(points[:, 0]))):
+            yield rows, columns, points[columns]
 
 
 def real_array(what: str, array: Any) -> np.ndarray:

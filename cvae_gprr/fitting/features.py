@@ -1,7 +1,8 @@
 """Coordinate features at the scales, and in the places, where the training data vary."""
 
+from typing import Any
+
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.interpolation import nearest
@@ -13,7 +14,7 @@ _WALL_DEPTHS = (0.7, 3.0)  # In units of the spacing of the points.
 
 def coordinate_features(
     points: np.ndarray, signal: np.ndarray, count: int, rng: np.random.Generator
-) -> dict[str, torch.Tensor]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Affine maps [W | b] for `count` tanh ridges, and for exponentials that decay from each wall.
 
     A ridge steps from one point to another, as in Bolager et al.'s sampled networks. Pairs are
@@ -39,16 +40,15 @@ def coordinate_features(
         slope = _STEEPNESS * (b - a) / np.sum((b - a) ** 2, axis=1, keepdims=True)
         ridges = np.column_stack([slope, -np.sum(slope * (a + b) / 2, axis=1)])
 
-    walls = []
+    walls: Any = []
     for axis, x in zip(np.eye(dimensions), points.T, strict=True):
         steps = np.diff(np.unique(x))
         for depth in _WALL_DEPTHS if len(steps) else ():
             length = depth * max(np.median(steps), np.ptp(x) / 200)
             walls += [np.append(-axis, x.min()) / length, np.append(axis, -x.max()) / length]
-    return {
-        "ridges": torch.tensor(ridges).float(),
-        "walls": torch.tensor(np.reshape(walls, (-1, dimensions + 1))).float(),
-    }
+    # Rounded as training will have them.
+    walls = np.reshape(walls, (-1, dimensions + 1))
+    return ridges.astype("f4").astype(float), walls.astype("f4").astype(float)
 
 
 def sampling_density(points: np.ndarray, signal: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -10,13 +11,14 @@ import torch
 from cvae_gprr.core import metrics
 from cvae_gprr.core.between import Interpolation
 from cvae_gprr.core.devices import thread_limit
+from cvae_gprr.core.records import Summary
 from cvae_gprr.core.scaling import FieldData, Scaler, standard_order
-from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.bands.calibration import calibrate
 from cvae_gprr.fitting.examples import examples
 from cvae_gprr.fitting.jobs import Workers, idle_cores
 from cvae_gprr.fitting.outliers import without_outliers
-from cvae_gprr.fitting.recipes import MODELS, Settings, TunedRecipe
+from cvae_gprr.fitting.recipes import VARIANTS, Settings, TunedRecipe
+from cvae_gprr.fitting.reduction import compact
 from cvae_gprr.fitting.scale import prefers_logarithm
 from cvae_gprr.fitting.scores import held_out
 from cvae_gprr.fitting.selection import select
@@ -26,10 +28,11 @@ from cvae_gprr.fitting.training.helpers import trainer
 from cvae_gprr.fitting.validation import folds
 from cvae_gprr.fitting.variants import variant
 from cvae_gprr.model.field import FieldModel, Nodes
+from cvae_gprr.model.form import Function, Sites, at_readings
 from cvae_gprr.model.predictor import Predictor
 
 SIGNAL_MODES = 32
-LEAST_HELPED_STEPS, MOST_HELPED_VALUES = 1000, 20_000_000
+LEAST_HELPED_STEPS, MOST_HELPED_VALUES = 500, 20_000_000
 """A helper process takes seconds to start, and holds its own copies of the data."""
 
 
@@ -42,13 +45,13 @@ def fit_field(
     *,
     scale: str,
     validate: bool,
-    mesh: tuple[np.ndarray, Tree | None],
+    points: np.ndarray,
 ) -> FieldModel:
     """`data` has standardised parameters and coordinates, and values in the field's units.
 
-    `mesh` is the model's points in the user's units, and any cells on them.
+    `points` are the model's, in the user's units.
     """
-    began, summary = time.perf_counter(), {}
+    began, left_out = time.perf_counter(), None
     tuned, workers = settings.tuned, Workers(idle_cores(device), threading.Event())
     # The tuned recipe's operations are too small to share out, so whole jobs get a core each.
     with thread_limit(1 if tuned else None):
@@ -57,10 +60,10 @@ def fit_field(
         if scale == "auto" and tuned:
             log = prefers_logarithm(Task(name, data, settings), workers)
         data = replace(data, values=np.log(data.values)) if log else data
-        summary["examples"] = examples(data)
+        kept = examples(data)
         if tuned and settings.robust:
-            data, summary["left_out"] = without_outliers(data)
-        scaler = Scaler.fit(data.values[..., None])
+            data, left_out = without_outliers(data)
+        scaler = Scaler.of_field(data.values)
         data = replace(data, values=scaler.standardise(data.values))
         task = Task(name, data, settings, device, checkpoint, workers.stop)
         if tuned:
@@ -69,24 +72,24 @@ def fit_field(
             fitted = _as_in_the_paper(task, scaler, log, validate=validate)
     # The paper's networks take the coordinates as they come, and `discrete` takes no others.
     if data.nodes is not None and (
-        settings.model != "discrete" if tuned else fitted.summary["model"] == "gpr_rom"
+        settings.model != "discrete" if tuned else fitted.summary.model == "gpr_rom"
     ):
-        fitted.nodes = _nodes(data.nodes, task.modes.signal, *mesh)
-    history = fitted.summary["history"]
-    fitted.summary |= summary | {
-        "steps": history[-1][0] if history else 0,
-        "history": np.array(history).reshape(-1, 2),
-        "seconds": time.perf_counter() - began + sum(checkpoint.recovered if checkpoint else []),
-        "spectrum": task.modes.pod.spectrum[:500] * float(scaler.spread),
-    }
+        fitted.nodes = _nodes(data.nodes, task.modes.signal, points)
+    fitted.summary = replace(
+        fitted.summary,
+        examples=kept,
+        left_out=left_out,
+        seconds=time.perf_counter() - began + sum(checkpoint.recovered if checkpoint else []),
+        spectrum=task.modes.pod.spectrum[:500] * float(scaler.spread),
+    )
     return fitted
 
 
-def _nodes(read: np.ndarray, signal: np.ndarray, points: np.ndarray, cells: Tree | None) -> Nodes:
+def _nodes(read: np.ndarray, signal: np.ndarray, points: np.ndarray) -> Nodes:
     rows = np.full(len(points), -1, np.int32)
     rows[read] = np.arange(len(read))
     signal = np.where(rows[:, None] < 0, np.nan, signal[rows, :SIGNAL_MODES])
-    return Nodes(Interpolation.of(points, signal, cells), rows)
+    return Nodes(rows, Interpolation.of(points, signal).signal)
 
 
 def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldModel:
@@ -94,29 +97,24 @@ def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldMode
         chosen, spread = select(task, workers), float(scaler.spread)
     bands, parts, std = calibrate(task, chosen)
     rows, weights = np.concatenate(chosen.folds), chosen.weights
-    families = dict.fromkeys(name if name in MODELS else "gp" for name in weights)
+    families = dict.fromkeys(name if name in VARIANTS else "gp" for name in weights)
     first, mean = chosen.blend.members[0], task.at_probe(chosen.mean)[rows]
-    summary: Tree = {
-        "model": " + ".join(families),
-        "rank": first.recognition.rank if isinstance(first, Predictor) else 0,
-        "history": chosen.history,
-        "held_out": held_out(task, scaler, rows, mean, std, log=log, white=parts.white),
-        "noise": spread * float(np.sqrt(parts.white + parts.run)),
-        "run_noise": spread * float(np.sqrt(parts.run)),
-        "field_error": spread * float(np.sqrt(parts.field)),
-    }
-    if task.settings.model in ("auto", "gp"):
-        summary["reason"] = (
-            "these weights gave the least error on held-out runs: "
-            + ", ".join(
-                f"{name} {weights.get(name, 0):.0%} (alone: rms {spread * error:.4g})"
-                for name, error in sorted(chosen.errors.items(), key=lambda item: item[1])
-            )
-            + (chosen.note and f"; {chosen.note}")
-        )
-    if isinstance(first, Predictor) and len(chosen.blend.members) == 1:
-        return FieldModel(scaler, first, bands, summary, log)
-    return FieldModel(scaler, chosen.blend, bands, summary, log)
+    alone = ", ".join(
+        f"{name} {weights.get(name, 0):.0%} (alone: rms {spread * error:.4g})"
+        for name, error in sorted(chosen.errors.items(), key=lambda item: item[1])
+    )
+    reason = f"these weights gave the least error on held-out runs: {alone}; {chosen.note}"
+    summary = Summary(
+        model=" + ".join(families),
+        rank=first.recognition.rank if isinstance(first, Predictor) else 0,
+        reason="" if task.settings.model in VARIANTS else reason.rstrip("; "),
+        history=np.reshape(chosen.history, (-1, 2)),
+        held_out=held_out(task, scaler, rows, mean, std, log=log, white=parts.white),
+        noise=spread * float(np.sqrt(parts.white + parts.run)),
+        run_noise=spread * float(np.sqrt(parts.run)),
+        field_error=spread * float(np.sqrt(parts.field)),
+    )
+    return FieldModel(scaler, compact(task, chosen.blend, bands), bands, summary, log)
 
 
 def _helpers(task: Task, cores: int) -> int:
@@ -132,27 +130,32 @@ def _as_in_the_paper(task: Task, scaler: Scaler, log: bool, *, validate: bool) -
     model, spread = task.settings.model, float(scaler.spread)
     names = ["gpr_rom", "cvae_gprr"] if model == "auto" else [model]
     fitters = {name: variant(task, name) for name in names}
-    summary: Tree = {}
+    summary = Summary()
     if validate or model == "auto":
         rows = folds(task, costly=True)[0]
         trials, held = (
             {n: next(f.trials([rows])) for n, f in fitters.items()},
             task.probe.select(rows),
         )
-        moments = {name: trial.moments_at(held, variances=True) for name, trial in trials.items()}
+        moments = {
+            name: at_readings(partial(_moments, trial), held) for name, trial in trials.items()
+        }
         errors = {name: spread * metrics.rms(m[0] - held.values) for name, m in moments.items()}
         model = min(errors, key=errors.__getitem__)
         mean, *variances = moments[model]
-        summary["held_out"] = held_out(
+        summary.held_out = held_out(
             task, scaler, rows, mean, np.sqrt(sum(variances)), log=log, white=task.noise
         )
-        summary["noise"] = spread * float(np.sqrt(task.noise))
+        summary.noise = spread * float(np.sqrt(task.noise))
         if len(errors) > 1:
             figures = " against ".join(f"{x:.4g}" for x in sorted(errors.values()))
-            summary["reason"] = (
-                f"its error on {len(rows)} held-out snapshots is lower: rms {figures}"
-            )
+            summary.reason = f"its error on {len(rows)} held-out snapshots is lower: rms {figures}"
     predictor = fitters[model].finals()[0]()
     history = getattr(fitters[model], "history", [])
-    summary |= {"model": model, "rank": predictor.recognition.rank, "history": history}
+    summary.model, summary.rank = model, predictor.recognition.rank
+    summary.history = np.reshape(history, (-1, 2))
     return FieldModel(scaler, predictor, None, summary, log)
+
+
+def _moments(predictor: Predictor, sites: Sites) -> Function:
+    return predictor.moments(replace(sites, draws=min(predictor.draws, 16)))

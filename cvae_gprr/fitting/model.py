@@ -8,6 +8,7 @@ import torch
 
 from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.core.tree import Tree
@@ -33,13 +34,12 @@ def fit_model(
     cells: Tree | None = None,
 ) -> Model:
     """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
-    cases = torch.tensor(np.ascontiguousarray(snapshots.parameters))
-    columns = words.encode(cases, snapshots.parameter_names, snapshots.levels).numpy()
+    columns = words.encode(snapshots.parameters, snapshots.parameter_names, snapshots.levels)
     parameter_scaler = Scaler.fit(columns, decades=settings.tuned)
     coordinate_scaler = Scaler.fit(snapshots.coordinates)
     parameters = parameter_scaler.standardise(columns)
     coordinates = coordinate_scaler.standardise(snapshots.coordinates)
-    nodes = np.arange(len(coordinates)) if snapshots.shared_points else None
+    nodes = np.arange(len(coordinates)) if (shared := snapshots.shared_points) else None
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
         values = snapshots.values[..., i]
@@ -56,24 +56,17 @@ def fit_model(
     for i, (name, data) in enumerate(tables.items()):
         own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
         fields[name] = fit_field(
-            name,
-            data,
-            settings,
-            device,
-            own,
-            scale=scales[i],
-            validate=validate,
-            mesh=(points, cells),
+            name, data, settings, device, own, scale=scales[i], validate=validate, points=points
         )
 
-    about = {
-        "settings": asdict(settings),
-        "snapshots": len(parameters),
-        "missing": snapshots.missing,
-        "shared_points": snapshots.shared_points,
-        "groups": 0 if snapshots.groups is None else len(np.unique(snapshots.groups)),
-        "lots": lots(snapshots) if snapshots.groups is None else None,
-    }
+    about = About(
+        settings=asdict(settings),
+        snapshots=len(parameters),
+        missing=snapshots.missing,
+        shared_points=shared,
+        groups=0 if snapshots.groups is None else len(np.unique(snapshots.groups)),
+        lots=lots(snapshots) if snapshots.groups is None else None,
+    )
     return Model(
         list(snapshots.parameter_names),
         list(snapshots.coordinate_names),
@@ -85,6 +78,7 @@ def fit_model(
         snapshots.levels,
         _region(snapshots, parameters, fields.values()),
         cells,
+        str(device),
     )
 
 
@@ -92,7 +86,7 @@ def _region(snapshots: Snapshots, scaled: np.ndarray, fields: Iterable[FieldMode
     """A run with no reading at all has failed."""
     runs, bad = snapshots.parameters, np.zeros(len(scaled), dtype=bool)
     for fitted in fields:
-        for row in fitted.summary.get("left_out", {}).get("runs", ()):
+        for row in fitted.summary.bad_runs:
             same = np.flatnonzero((scaled == row).all(1))
             bad[same[bad[same].argmin()]] = True
     read = np.isfinite(snapshots.values).any((1, 2))

@@ -101,8 +101,10 @@ class TunedRecipe:
         """Longer for more observations, and for less `noise` (as a share of the variance)."""
         if isinstance(self.steps, int):
             return self.steps
-        information = observations / max(noise, LITTLE_NOISE)
-        return 100 * round(min(42 * (information / 1e6) ** 0.05, 10 + observations / 1500))
+        most = 4200 * (observations / max(noise, LITTLE_NOISE) / 1e6) ** 0.05
+        # Noise limits a fit long before the optimiser does.
+        share = max(0.5, (LITTLE_NOISE / max(noise, LITTLE_NOISE)) ** 0.2)
+        return 50 * round(min(share * most, 500 + share**2 * observations / 13) / 50)
 
 
 Recipe = PaperRecipe | TunedRecipe

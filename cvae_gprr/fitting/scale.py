@@ -4,11 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvae_gprr.core.decades import spans_decades
+from cvae_gprr.core.decades import RATIO
 from cvae_gprr.core.scaling import FieldData, Scaler, subset
-from cvae_gprr.fitting.gp.hyperparameters import Form
-from cvae_gprr.fitting.gp.joint import JointGP
-from cvae_gprr.fitting.gp.modal import ModalGP
+from cvae_gprr.fitting.candidates import quick
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import cross_validate
@@ -25,7 +23,7 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
     Both count, as geometric means, so that no bad run or spike decides.
     """
     data = task.data.select(subset(len(task.data.values), MOST_RUNS))
-    if not (np.nanmin(task.data.values) > 0 and spans_decades(data.values)):
+    if not (0 < RATIO * np.nanmin(task.data.values) <= np.nanmax(task.data.values)):
         return False
     data = data.at(subset(data.values.shape[1], MOST_POINTS))
     data = data.select(np.isfinite(data.values).any(1))
@@ -41,9 +39,8 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
 
 
 def _out_of_fold(task: Task, data: FieldData, workers: Workers) -> np.ndarray:
-    scaler = Scaler.fit(data.values[..., None])
+    scaler = Scaler.of_field(data.values)
     settings = replace(task.settings, n_pod="auto", pod_tolerance=None)
     task = Task(task.name, replace(data, values=scaler.standardise(data.values)), settings)
     task.prepare()
-    gp = (ModalGP if data.shared_points else JointGP)(task, Form([2.5]))
-    return scaler.restore(task.at_probe(cross_validate(task, {"": gp}, workers)[""]))
+    return scaler.restore(task.at_probe(cross_validate(task, {"": quick(task)}, workers)[""]))

@@ -5,10 +5,10 @@ from scipy import stats
 from scipy.spatial import KDTree
 
 from cvae_gprr.core import metrics
-from cvae_gprr.core.interpolation import inverse_distance
+from cvae_gprr.core.interpolation import shepard
 from cvae_gprr.core.prediction import from_logarithm
+from cvae_gprr.core.records import Example, HeldOut
 from cvae_gprr.core.scaling import Scaler
-from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.task import Task
 
 EXAMPLE_POINTS, RESAMPLES = 4000, 2000
@@ -29,7 +29,7 @@ def held_out(
     *,
     log: bool = False,
     white: float = 0.0,
-) -> Tree:
+) -> HeldOut:
     """Scores against the held-out readings, noise and all, and the best and the worst snapshot.
 
     Intervals come from the scatter between groups, since the readings of one are not independent.
@@ -48,12 +48,12 @@ def held_out(
         shown = np.flatnonzero(np.isfinite(values[i]))
         shown = np.sort(np.random.default_rng(0).permutation(shown)[:EXAMPLE_POINTS])
         readings = [fitted[0][i], fitted[1][i], float(scaler.spread) * std[i]]
-        cases[name] = {
-            "error": float(errors[i]),
-            "scaled_parameters": data.parameters[i],
-            "scaled_coordinates": data.points(i)[shown],
-            "readings": np.stack(readings)[:, shown],
-        }
+        cases[name] = Example(
+            error=float(errors[i]),
+            scaled_parameters=data.parameters[i],
+            scaled_coordinates=data.points(i)[shown],
+            readings=np.stack(readings)[:, shown],
+        )
 
     residuals = data.values - mean
     ours, theirs = (np.nansum(x**2, 1) for x in (residuals, data.values - baseline))
@@ -66,21 +66,23 @@ def held_out(
     unexplained, most = float(left[0]), float(np.quantile(left[1:], 0.975))
     inside = np.sum(abs(residuals) <= metrics.Z95 * std, axis=1)
     batch = max(5, round(task.group_count / 5))
-    return {
-        "snapshots": len(rows),
-        "groups": int(groups.max()) + 1,
-        "error": float(errors.mean()),
-        "error_range": _mean_range(errors, groups),
-        "mean_field_error": float(plain.mean()),
-        "beats_mean_field": bool(beats),
-        "unexplained": min(unexplained, 1.0) if beats else 1.0,
-        "verdict": _verdict(beats, unexplained, most, groups.max() + 1, bool(scaler.spread)),
-        "coverage": metrics.coverage(residuals, std),
-        "coverage_range": _share_range(*(np.bincount(groups, x) for x in (inside, counts)), batch),
-        "batch": batch,
-        "calibration": metrics.coverage_curve(residuals, std),
-        "cases": cases,
-    }
+    return HeldOut(
+        snapshots=len(rows),
+        groups=int(groups.max()) + 1,
+        error=float(errors.mean()),
+        error_range=_mean_range(errors, groups),
+        mean_field_error=float(plain.mean()),
+        beats_mean_field=bool(beats),
+        unexplained=min(unexplained, 1.0) if beats else 1.0,
+        verdict=_verdict(beats, unexplained, most, groups.max() + 1, bool(scaler.spread)),
+        coverage=metrics.coverage(residuals, std),
+        coverage_range=_share_range(
+            np.bincount(groups, inside), np.bincount(groups, counts), batch
+        ),
+        batch=batch,
+        calibration=metrics.coverage_curve(residuals, std),
+        **cases,
+    )
 
 
 def _verdict(beats: bool, unexplained: float, most: float, groups: int, varies: bool) -> str:
@@ -117,9 +119,11 @@ def _share_range(inside: np.ndarray, counts: np.ndarray, batch: int) -> list[flo
 
 def _mean_field_at(task: Task, rows: np.ndarray) -> np.ndarray:
     """For each of `rows`, the mean of the snapshots in other groups: what any model must beat."""
-    modes, own = task.modes, task.groups[rows, None] == task.groups
-    others = ~own / (~own).sum(1, keepdims=True)
-    if task.data.shared_points:
-        return others @ modes.matrix[:, task.probed]
-    pairs, tree = zip(others @ modes.matrix, rows, strict=True), KDTree(modes.points)
-    return np.hstack([inverse_distance(tree, m[:, None], task.probe.points(i)) for m, i in pairs]).T
+    modes, others = task.modes, task.groups[rows, None] != task.groups
+    others = others / others.sum(1, keepdims=True)
+    data, tree = task.probe.select(rows), KDTree(points := modes.points[task.common])
+    means, found = others @ modes.matrix[:, task.common], np.full_like(data.values, np.nan)
+    for own, columns, sites in data.meshes():
+        same = np.array_equal(sites, points)  # Two points may coincide, as on a slit.
+        found[own[:, None], columns] = means[own] if same else means[own] @ shepard(tree, sites).T
+    return found

@@ -1,28 +1,24 @@
 """The tuned recipe's mean: try the candidates, weigh them, and fit the useful ones to all runs."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from cvae_gprr.core import metrics
-from cvae_gprr.fitting.gp.hyperparameters import Form, Hyperparameters
-from cvae_gprr.fitting.gp.joint import JointGP
-from cvae_gprr.fitting.gp.modal import ModalGP, merged
+from cvae_gprr.fitting.candidates import cheap, costly
+from cvae_gprr.fitting.gp.hyperparameters import Hyperparameters
+from cvae_gprr.fitting.gp.modal import merged
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.stacking import blended, stack
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training.stopping import Hopeless
-from cvae_gprr.fitting.validation import Candidate, cross_validate, folds, parts_of
-from cvae_gprr.fitting.variants import NetworkFitter, variant
-from cvae_gprr.model.blend import Blend, Member
+from cvae_gprr.fitting.validation import cross_validate, folds, parts_of
+from cvae_gprr.fitting.variants import variant
+from cvae_gprr.model.form import Blend, Member
 
 UNBEATABLE = 1e-3
-"""An out-of-fold error, as a share of the field's deviation, that no network here gets below."""
-TWO_SCALE, SMOOTH = "two-scale GP", "smooth GP"
-ROUGH = "rough GP"
-"""This candidate is always tried: the bands learn from it how much of a run is noise."""
+"""A typical run's error, as a share of the field's deviation, that no network here gets below."""
 
 
 @dataclass(frozen=True)
@@ -48,9 +44,10 @@ class Selection:
 def select(task: Task, workers: Workers) -> Selection:
     model, values = task.settings.model, task.probe.values
     task.prepare()
-    candidates: dict[str, Any] = gps(task)
+    candidates: dict[str, Any] = cheap(task)
+    rough = list(candidates)[-1]
     if model not in ("auto", "gp"):
-        candidates = {model: variant(task, model), ROUGH: candidates[ROUGH]}
+        candidates = {model: variant(task, model), rough: candidates[rough]}
     predictions = cross_validate(task, candidates, workers)
 
     def weighed(rivals: dict[str, np.ndarray], left_out: Any = ()) -> dict[str, float]:
@@ -58,34 +55,34 @@ def select(task: Task, workers: Workers) -> Selection:
             return {model: 1.0}
         return stack(values, {n: task.at_probe(x) for n, x in rivals.items()}, task.noise, left_out)
 
-    cheap, note = dict(predictions), ""
+    first, note = dict(predictions), ""
     weights = weighed(predictions)
     if model == "auto":
         note, rival = "the GPs leave a network nothing to gain", blended(weights, predictions)
-        if metrics.rms(task.at_probe(rival) - values) > UNBEATABLE:
-            network = {"cvae_gprr": NetworkFitter(task, "cvae_gprr", task.at_probe(rival))}
+        if metrics.typical(task.at_probe(rival) - values) > UNBEATABLE:
+            network = costly(task, task.at_probe(rival))
             try:
                 predictions |= cross_validate(task, network, workers)
                 candidates, weights, note = candidates | network, weighed(predictions), ""
-            except Hopeless:
-                note = "the network was far behind halfway, and was stopped"
+            except Hopeless as reason:
+                note = str(reason)
 
-    comparable = (TWO_SCALE, SMOOTH, ROUGH) if task.data.shared_points else (ROUGH,)
-    wanted = dict.fromkeys([*weights, *(name for name in comparable if name in candidates)])
+    comparable = [name for name, one in candidates.items() if getattr(one, "comparable", False)]
+    wanted = dict.fromkeys([*weights, *comparable])
     jobs = [(name, job) for name in wanted for job in candidates[name].finals()]
     names, members = [name for name, _ in jobs], workers.run([job for _, job in jobs])
     used = [i for i, name in enumerate(names) if name in weights]
     shares = [weights[names[i]] / names.count(names[i]) for i in used]
     # A costly candidate has been tried on few runs. If it is the minor part, the GPs' errors on the
     # others tell the bands more than they mislead them.
-    costly = sum(weight for name, weight in weights.items() if candidates[name].costly) > 0.5
-    judged, mean = folds(task, costly=costly), np.full_like(predictions[ROUGH], np.nan)
+    major = sum(weight for name, weight in weights.items() if candidates[name].costly) > 0.5
+    judged, mean = folds(task, costly=major), np.full_like(predictions[rough], np.nan)
     rows = np.concatenate(judged)
     for part in (rows[mask] for mask in parts_of(task.groups[rows])):
-        for rivals in (predictions, cheap):
+        for rivals in (predictions, first):
             if len(todo := part[np.isnan(mean[part]).all(1)]):
                 mean[todo] = blended(weighed(rivals, part), {n: x[todo] for n, x in rivals.items()})
-    everywhere = np.isfinite(task.at_probe(sum(predictions.values())))
+    everywhere = np.isfinite(sum(map(task.at_probe, predictions.values())))
     return Selection(
         blend=Blend(*merged([members[i] for i in used], shares)),
         weights=weights,
@@ -99,26 +96,10 @@ def select(task: Task, workers: Workers) -> Selection:
         ),
         folds=judged,
         mean=mean,
-        rough=members[names.index(ROUGH)],
-        rough_mean=task.at_probe(predictions[ROUGH]),
+        rough=members[names.index(rough)],
+        rough_mean=task.at_probe(predictions[rough]),
         likeliest=min(
-            (candidates[name].found[0] for name in comparable if name in candidates),
+            (candidates[name].found[0] for name in comparable),
             key=lambda found: found.loss,
         ),
     )
-
-
-def gps(task: Task) -> dict[str, Candidate]:
-    """The slowest first."""
-    rough, smooth = Form([1.5], flexible=False), Form([math.inf], flexible=False)
-    if not task.data.shared_points:
-        return {
-            TWO_SCALE: JointGP(task, Form([2.5], terms=2)),
-            ROUGH: JointGP(task, Form([1.5]), run_term=True),
-        }
-    return {
-        "GP per mode": ModalGP(task, Form(), by_mode=True),
-        TWO_SCALE: ModalGP(task, Form(terms=2)),
-        SMOOTH: ModalGP(task, smooth),
-        ROUGH: ModalGP(task, rough),
-    }

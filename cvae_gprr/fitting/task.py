@@ -21,7 +21,7 @@ from cvae_gprr.fitting.recognition.gaps import fill_gaps
 from cvae_gprr.fitting.recognition.pod import pod
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.fitting.training.loop import train
-from cvae_gprr.model.blend import Blend, Member, mean_at
+from cvae_gprr.model.form import Member, Sites, mean_at
 
 MOST_MODES = 128
 """Of the default GPs, whose modes share kernels and so come cheaply."""
@@ -88,26 +88,26 @@ class Task:
         return self.data.at(self.probed)
 
     @cached_property
-    def _cell_columns(self) -> np.ndarray:
-        points = self.probe.coordinates if self.data.shared_points else self.modes.points
-        first = np.unique(points, axis=0, return_index=True)[1]
+    def common(self) -> np.ndarray | slice:
+        """Which of the points of `modes` a fold's modes have: the probed, if runs share them."""
+        return self.probed if self.data.shared_points else slice(None)
+
+    @cached_property
+    def _cell_rows(self) -> np.ndarray:
+        first = np.unique(self.modes.points[self.common], axis=0, return_index=True)[1]
         return first[subset(len(first), MOST_CELLS)]
 
     @cached_property
     def cells(self) -> np.ndarray:
         """(C, m): the points at which the bands are worked out."""
-        points = self.probe.coordinates if self.data.shared_points else self.modes.points
-        return points[self._cell_columns]
+        return self.modes.points[self.common][self._cell_rows]
 
-    def judged(self, model: Member | Blend, rows: np.ndarray) -> np.ndarray:
+    def judged(self, model: Member, rows: np.ndarray) -> np.ndarray:
         """The mean for some snapshots: at the readings of `probe`, and beside that at the cells."""
         data = self.probe.select(rows)
-        parameters = torch.tensor(data.parameters)
-        if not data.shared_points:
-            at_cells = model.mean(parameters, torch.tensor(self.cells)).numpy()
-            return np.hstack([mean_at(model, data), at_cells])
-        mean = model.mean(parameters, torch.tensor(data.coordinates)).numpy()
-        return np.hstack([mean + 0 * data.values, mean[:, self._cell_columns]])
+        common = model.at(Sites(self.modes.points[self.common]))(data.parameters)
+        mean = common + 0 * data.values if data.shared_points else mean_at(model, data)
+        return np.hstack([mean, common[:, self._cell_rows]])
 
     def at_probe(self, judged: np.ndarray) -> np.ndarray:
         return judged[:, : self.probe.values.shape[1]]
@@ -120,10 +120,8 @@ class Task:
         """`modes` from some snapshots alone, at the probed points. Modes or filled gaps from all
         would hold something of the others, and flatter a prediction of them."""
         if (key := (kept.tobytes(), rank)) not in self._fold_modes:
-            if self.data.shared_points:
-                points, matrix = self.probe.coordinates, self.probe.values[kept]
-            else:
-                points, matrix = self.modes.points, self.modes.matrix[kept]
+            points, matrix = self.modes.points[self.common], self.modes.matrix[:, self.common][kept]
+            matrix[self.modes.gaps[:, self.common][kept]] = np.nan
             if np.isnan(matrix).any():
                 seen = np.isfinite(matrix).any()
                 matrix = fill_gaps(points, matrix) if seen else np.zeros_like(matrix)
@@ -131,5 +129,5 @@ class Task:
             rank = rank or self.settings.rank
             rank = rank and max(1, min(rank, len(kept) - 1, len(points)))
             found = pod(matrix, rank=rank, tolerance=tolerance, max_rank=MOST_MODES)
-            self._fold_modes[key] = Decomposition(points, matrix, found)
+            self._fold_modes[key] = Decomposition(points, matrix, np.empty(0), found)
         return self._fold_modes[key]

@@ -8,13 +8,13 @@ import numpy as np
 
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.task import Task
-from cvae_gprr.model.blend import Member
+from cvae_gprr.model.form import Member
 
 FOLDS = 10
 ENOUGH = 30
 """Runs on which to judge a costly candidate."""
-PLENTY = 400
-"""Runs on which to judge any, or from which to find its hyperparameters."""
+PLENTY, TUNING = 400, 120
+"""Runs on which to judge any, and from which to find its hyperparameters."""
 PARTS = 5
 """Of the judged runs, for the check: each is scored with weights and bands from the others."""
 
@@ -50,8 +50,8 @@ def folds(task: Task, *, costly: bool) -> list[np.ndarray]:
 def blocks(task: Task, *, costly: bool) -> list[list[np.ndarray]]:
     """The folds, in sets that share their hyperparameters: more runs can spare more."""
     parts = folds(task, costly=costly)
-    spare = FOLDS * (1 - PLENTY / task.group_count)
-    size = 1 if costly or task.group_count <= ENOUGH else int(np.clip(spare, 2, FOLDS // 2))
+    size = int(np.clip(FOLDS * (1 - TUNING / task.group_count), 2, FOLDS // 2))
+    size = 1 if costly or task.group_count < FOLDS else size
     return [parts[i : i + size] for i in range(0, len(parts), size)]
 
 

@@ -1,7 +1,6 @@
 """How each variant is fitted to all of a field's snapshots, or to some of them."""
 
 from collections.abc import Callable, Iterator, Sequence
-from copy import deepcopy
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -9,10 +8,8 @@ import numpy as np
 import torch
 from torch import nn
 
-from cvae_gprr.core import metrics
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.parts import seeded
-from cvae_gprr.core.scaling import subset
+from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.features import coordinate_features, sampling_density
 from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, TunedRecipe
 from cvae_gprr.fitting.recognition import gp
@@ -21,24 +18,22 @@ from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
-from cvae_gprr.fitting.training.stopping import require_hope
+from cvae_gprr.fitting.training.stopping import require_gain, require_hope
+from cvae_gprr.fitting.training.weights import Trainable, modulated, relu_weights, seeded
 from cvae_gprr.fitting.validation import ENOUGH
+from cvae_gprr.model.form import mean_at
 from cvae_gprr.model.gp import GaussianProcesses
-from cvae_gprr.model.modulated import ModulatedNetwork
-from cvae_gprr.model.network import DiscreteNetwork, Network, PointwiseNetwork
+from cvae_gprr.model.network import DiscreteNetwork, Network, NormalPrior, PointwiseNetwork
 from cvae_gprr.model.predictor import Predictor
-from cvae_gprr.model.priors import NormalPrior
 
 FINAL_SHARE, FINAL_RATE = 0.3, 0.3
 """The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
 
 
-def _fit_gps(task: Task, rows: np.ndarray | slice, latents: torch.Tensor) -> GaussianProcesses:
+def _fit_gps(task: Task, rows: np.ndarray | slice, latents: np.ndarray) -> GaussianProcesses:
     recipe = task.settings.recipe
     sample = recipe.gp_sample if isinstance(recipe, TunedRecipe) else gp.LARGEST_EXACT
-    return gp.fit_gaussian_processes(
-        torch.tensor(task.data.parameters[rows]), latents, sample=sample
-    )
+    return gp.fit_gaussian_processes(task.data.parameters[rows], latents, sample=sample)
 
 
 class BasisFitter:
@@ -60,7 +55,7 @@ class BasisFitter:
 class _Latents(NamedTuple):
     """Of all snapshots, in modes that come from some of them, as do the GPs' hyperparameters."""
 
-    values: torch.Tensor
+    values: np.ndarray
     signal: np.ndarray
     gps: GaussianProcesses | None
 
@@ -96,6 +91,11 @@ class NetworkFitter:
         for rows in held:
             number = 1 + int(rows[0])
             predictor, self._trials[number] = self._fit("trial", number, self.task.without(rows))
+            if self.rival is not None:
+                unseen = self.task.probe.select(rows)
+                require_gain(
+                    *(x - unseen.values for x in (mean_at(predictor, unseen), self.rival[rows]))
+                )
             yield predictor
 
     def finals(self) -> Sequence[Callable[[], Predictor]]:
@@ -116,13 +116,11 @@ class NetworkFitter:
         task, recipe = self.task, self.recipe
         data = task.data.select(rows) if stage == "trial" else task.data
         seed = 3 * task.settings.seed + (stage == "trial") + 1_000_003 * number
-        parameters = torch.tensor(data.parameters)
+        parameters = data.parameters
         latents = start.latents if start else self._latents(rows)
         recognition = self._recognition(latents, parameters)
         with seeded(seed):
-            likelihood = (
-                deepcopy(start.likelihood).float() if start else self._likelihood(latents, seed)
-            )
+            likelihood = Trainable(start.likelihood if start else self._likelihood(latents, seed))
             posterior = self._posterior(recognition, parameters, rows)
         if start:
             posterior.load_state_dict(start.posterior.state_dict())
@@ -132,7 +130,7 @@ class NetworkFitter:
         resident = Observations(
             *(torch.tensor(a, dtype=torch.float32).to(task.device) for a in arrays)
         )
-        likelihood.to(task.device).requires_grad_(True)
+        likelihood.to(task.device)
         posterior.to(task.device)
         if isinstance(recipe, PaperRecipe):
             plan = plans.paper(recipe, posterior, likelihood, resident)
@@ -153,31 +151,26 @@ class NetworkFitter:
         if stage == "trial" and self.rival is not None:
             held = task.without(rows)
             unseen, seen = map(task.probe.select, (held, rows[subset(len(rows), len(held))]))
-            error = metrics.rms(self.rival[held] - unseen.values)
-            halfway = partial(require_hope, recognition, likelihood, unseen, seen, error)
+            errors = partial(_errors, recognition, likelihood, unseen, seen)
+            halfway = partial(require_hope, errors, self.rival[held] - unseen.values)
         history = task.train(
             plan, seed=seed, label=label, checkpoint=checkpoint, stop=task.stop, halfway=halfway
         )
         if start:
             history = start.history + [(start.history[-1][0] + i, loss) for i, loss in history]
         draws = recipe.draws if isinstance(recipe, PaperRecipe) else 0
-        likelihood.requires_grad_(False)
-        prior: Any = recognition
-        if isinstance(posterior, Encoder):
-            prior = deepcopy(posterior.prior).cpu().requires_grad_(False)
-        trained = _Trained(likelihood, posterior, latents, history)
-        return Predictor(prior, likelihood, draws), trained
+        prior: Any = posterior.prior.trained() if isinstance(posterior, Encoder) else recognition
+        network = likelihood.trained()
+        return Predictor(prior, network, draws), _Trained(network, posterior, latents, history)
 
     def _latents(self, rows: np.ndarray) -> _Latents:
         task, whole = self.task, self.task.decomposition
         values, signal = whole.latents, whole.signal
         if len(rows) < len(values):
             modes = task.modes_of(rows, len(whole.pod.modes))
-            columns = task.probed if task.data.shared_points else slice(None)
-            coefficients = (whole.matrix[:, columns] - modes.pod.mean) @ modes.pod.modes.T
+            coefficients = (whole.matrix[:, task.common] - modes.pod.mean) @ modes.pod.modes.T
             coefficients[rows] = modes.pod.coefficients
-            values = nn.functional.pad(torch.tensor(coefficients), (0, self.rank))
-            values /= modes.latent_scale
+            values = np.pad(coefficients, ((0, 0), (0, self.rank))) / modes.latent_scale
             # The modes are known at the probed points only, and the features need them at all.
             probed = len(modes.points) < len(signal)
             signal = signal_of(whole.matrix[rows], modes.pod) if probed else modes.signal
@@ -187,7 +180,7 @@ class NetworkFitter:
         return _Latents(values, signal, gps)
 
     def _recognition(
-        self, latents: _Latents, parameters: torch.Tensor
+        self, latents: _Latents, parameters: np.ndarray
     ) -> GaussianProcesses | NormalPrior:
         if (gps := latents.gps) is None:
             return NormalPrior(rank=self.rank)
@@ -198,11 +191,11 @@ class NetworkFitter:
     def _posterior(
         self,
         recognition: GaussianProcesses | NormalPrior,
-        parameters: torch.Tensor,
+        parameters: np.ndarray,
         rows: np.ndarray,
     ) -> nn.Module:
         if self.variant.recognition == "encoder" and self.rank:
-            snapshots = torch.tensor(self.task.decomposition.matrix[rows])
+            snapshots = self.task.decomposition.matrix[rows]
             return Encoder(
                 snapshots, parameters, [self.recipe.width] * self.recipe.depth, self.rank
             )
@@ -216,23 +209,23 @@ class NetworkFitter:
         points, n_parameters = decomposition.points, self.task.data.parameters.shape[1]
         hidden, inputs = [recipe.width] * recipe.depth, self.rank + n_parameters
         if self.variant.likelihood == "discrete":
-            return DiscreteNetwork(inputs=inputs, hidden=hidden, points=torch.tensor(points))
+            return DiscreteNetwork(relu_weights([inputs, *hidden, 2 * len(points)]), points)
         if isinstance(recipe, PaperRecipe):
-            return PointwiseNetwork(inputs=inputs + points.shape[1], hidden=hidden)
+            return PointwiseNetwork(relu_weights([inputs + points.shape[1], *hidden, 2]))
         rng = np.random.default_rng(seed)
-        return ModulatedNetwork(
-            rank=self.rank,
-            n_parameters=n_parameters,
-            width=recipe.width,
-            depth=recipe.depth,
-            **coordinate_features(points, latents.signal, recipe.ridges, rng),
-        )
+        features = coordinate_features(points, latents.signal, recipe.ridges, rng)
+        return modulated(self.rank, n_parameters, recipe.width, recipe.depth, *features)
 
     @cached_property
     def _density(self) -> np.ndarray:
         if not self.task.data.shared_points:
             return np.ones(self.task.data.values.shape[1])
         return sampling_density(self.task.decomposition.points, self.task.decomposition.signal)
+
+
+def _errors(recognition: Any, likelihood: Trainable, *tables: FieldData) -> list[np.ndarray]:
+    network = Predictor(recognition, likelihood.trained())
+    return [mean_at(network, data) - data.values for data in tables]
 
 
 def variant(task: Task, model: str) -> BasisFitter | NetworkFitter:

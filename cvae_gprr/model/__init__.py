@@ -1,1 +1,1 @@
-"""All that predicts: recognition, likelihoods and bands. Nothing here learns."""
+"""All that predicts, in NumPy. Each part states its mathematics once: see `core/arrays.py`."""

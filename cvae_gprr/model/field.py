@@ -1,156 +1,131 @@
-"""The fitted model of one field."""
+"""The fitted model of one field, and that model made ready for some points."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import torch
-from scipy import sparse
 
-from cvae_gprr.core.between import Interpolation, Stencil
-from cvae_gprr.core.parts import Part, is_constant, numbers_in
+from cvae_gprr.core.arrays import Array, clip, combine
+from cvae_gprr.core.parts import Part
+from cvae_gprr.core.prediction import LARGEST_LOG
+from cvae_gprr.core.records import Summary
 from cvae_gprr.core.scaling import Scaler
-from cvae_gprr.core.tree import Tree
-from cvae_gprr.model.bands import Bands
+from cvae_gprr.model.bands import TOLERATED, Bands
 from cvae_gprr.model.bands_v1 import TwinBands
-from cvae_gprr.model.blend import Blend
+from cvae_gprr.model.form import Form, Member, Sites
 from cvae_gprr.model.predictor import Predictor
-from cvae_gprr.model.query import Query
+
+if TYPE_CHECKING:
+    from cvae_gprr.core.between import Stencil
 
 
-@dataclass
-class Nodes:
+class Nodes(Part, kind="nodes"):
     """The points that all runs shared. A field is predicted there, and interpolated between."""
 
-    interpolation: Interpolation
     rows: np.ndarray
-    """(M,): the row of each in the field's basis."""
-    _recent: tuple[tuple[np.ndarray, Stencil], ...] = field(default=(), repr=False)
-
-    def at(self, points: np.ndarray) -> Stencil:
-        # The tuple is replaced, never changed, so other threads cannot split one of its pairs.
-        for known, stencil in self._recent:
-            if np.array_equal(known, points):
-                return stencil
-        stencil = self.interpolation.at(points)
-        self._recent = ((points.copy(), stencil), *self._recent[:1])
-        return stencil
+    """(M,): the row of each in the field's basis, or -1 where it was never read."""
+    signal: np.ndarray
+    """As `Interpolation` keeps it."""
 
 
-@dataclass
-class FieldModel:
+class FieldModel(Part, kind="field"):
     """Its answers are in standard units, which `scaler` turns into the field's."""
 
     scaler: Scaler
-    predictor: Predictor | Blend
+    predictor: Member
     bands: Bands | TwinBands | None
     """None under the paper's recipe, whose variances are the predictor's own."""
-    summary: Tree
+    summary: Summary
     log: bool = False
     """Whether `scaler` gives the logarithm of the field, as do the sizes in `summary`."""
     nodes: Nodes | None = None
 
-    def mean(self, query: Query, draws: int | None) -> torch.Tensor:
-        """(S, P), differentiable in the parameters and the points."""
-        if self.nodes is None:
-            return self.predictor.mean(query.parameters, query.coordinates, draws=draws)
-        points, moving = numbers_in(query.points), not is_constant(query.points)
-        stencil = (
-            self.nodes.interpolation.at(points, slopes=True) if moving else self.nodes.at(points)
-        )
-        sites, rows = self._sites(query, stencil)
-        at_nodes = self.predictor.mean(query.parameters, sites, draws=draws, rows=rows)
-        mean = _weighted(stencil.weights, at_nodes)
-        if moving:
-            steps = query.points - query.points.detach()
-            for slope, step in zip(stencil.slopes(), steps.T, strict=True):
-                mean = mean + step * _weighted(slope, at_nodes)
-        return mean
+    @property
+    def draws(self) -> int:
+        """Of the latents, over which the paper's networks average."""
+        return getattr(self.predictor, "draws", 0)
 
-    def moments(self, query: Query, draws: int | None) -> tuple[np.ndarray, ...]:
-        """The mean, the field's variance and the noise's, each (S, P)."""
-        stencil = self.nodes and self.nodes.at(query.points.numpy())
-        sites, rows = self._sites(query, stencil)
-        if self.bands is not None:
-            mean = self.predictor.mean(query.parameters, sites, rows=rows).numpy()
-            overshoot = np.zeros(len(sites)) if stencil else query.coordinate_overshoot
-            own = replace(query, coordinates=sites, coordinate_overshoot=overshoot)
-            field, noise = self.bands.variances(self.predictor, own)
-        else:
-            assert isinstance(self.predictor, Predictor)
-            mean, field, noise = self.predictor.moments(
-                query.parameters, sites, variances=True, draws=draws, rows=rows
-            ).numpy()
-        if stencil is None:
-            return mean, field, noise
-        field = field @ stencil.linear.T + stencil.variance(mean) + query.coordinate_doubt
-        return mean @ stencil.weights.T, field, noise @ stencil.linear.T
+    def restore(self, values: Array) -> Array:
+        """In the field's units. It overwrites `values`."""
+        values *= self.scaler.spread
+        values += self.scaler.centre
+        return np.exp(clip(values, -LARGEST_LOG, LARGEST_LOG)) if self.log else values
 
-    def sample(self, query: Query, count: int, noisy: bool, rng: np.random.Generator) -> np.ndarray:
+
+@dataclass(frozen=True)
+class FieldAt:
+    """Functions of standardised parameters (S, d) that give (S, P), in standard units."""
+
+    field: FieldModel
+    sites: Sites
+    """Where the predictor is evaluated: at the points themselves, or at the stencil's nodes."""
+    stencil: "Stencil | None"
+    coordinates: np.ndarray
+    """The points, standardised."""
+    overshoot: np.ndarray
+    """(P,): how far they are outside the training range, as a fraction of that range."""
+
+    @cached_property
+    def at_sites(self) -> Form:
+        return self.field.predictor.at(self.sites)
+
+    @cached_property
+    def mean(self) -> Form:
+        return self.at_sites.combined(self.stencil.weights) if self.stencil else self.at_sites
+
+    @cached_property
+    def _moments_at_sites(self) -> Callable[[Array], tuple[Array, ...]]:
+        field = self.field
+        if field.bands is None:
+            assert isinstance(field.predictor, Predictor)
+            return field.predictor.moments(self.sites)
+        variances = field.bands.at(field.predictor, self.sites)
+        return lambda x: (self.at_sites(x), *variances(x))
+
+    @cached_property
+    def _outside(self) -> np.ndarray | None:
+        bands = self.field.bands
+        beyond = (self.overshoot - (bands.tolerated if bands else TOLERATED)).clip(0)
+        return beyond**2 if (bands or self.stencil) and beyond.any() else None
+
+    def moments(self, x: Array, overshoot: np.ndarray | None = None) -> tuple[Array, ...]:
+        """The mean, the field's variance and the noise's. `overshoot` (S,) is that of x."""
+        mean, field, noise = self._moments_at_sites(x)
+        if stencil := self.stencil:
+            field = combine(field, stencil.linear) + stencil.variance(mean)
+            mean, noise = combine(mean, stencil.weights), combine(noise, stencil.linear)
+        # No data say how wrong the mean is out there. One range away, it is taken to be unknown.
+        if overshoot is not None and (bands := self.field.bands):
+            field += (bands.variation * (overshoot[:, None] - bands.tolerated).clip(0)) ** 2
+        return mean, field if self._outside is None else field + self._outside, noise
+
+    def sample(
+        self, x: np.ndarray, overshoot: Any, count: int, noisy: bool, rng: np.random.Generator
+    ) -> np.ndarray:
         """(count, S, P). One draw has the same error of the field at every parameter vector."""
-        mean, field, noise = self.moments(query, None)
-        if self.bands is not None:
-            draws = mean + np.sqrt(field) * self.bands.field_draws(query, count, rng)[:, None]
+        (mean, field, noise), bands = self.moments(x, overshoot), self.field.bands
+        if bands is not None:
+            draws = mean + np.sqrt(field) * bands.field_draws(self.coordinates, count, rng)[:, None]
             if noisy:
-                draws += np.sqrt(noise) * self.bands.noise_draws(query, count, rng)
+                draws += np.sqrt(noise) * bands.noise_draws(self.coordinates, (count, len(x)), rng)
             return draws
-        assert isinstance(self.predictor, Predictor)
-        stencil = self.nodes and self.nodes.at(query.points.numpy())
-        sites, rows = self._sites(query, stencil)
-        deviates = torch.tensor(rng.standard_normal((count, self.predictor.recognition.rank)))
-        means = self.predictor.moments(
-            query.parameters.repeat(count, 1),
-            sites,
-            variances=False,
-            deviates=deviates.repeat_interleave(len(mean), 0),
-            rows=rows,
-        )[0].numpy()
-        draws = (means @ stencil.weights.T if stencil else means).reshape(count, *mean.shape)
+        predictor = self.field.predictor
+        assert isinstance(predictor, Predictor)
+        deviates = rng.standard_normal((count, predictor.recognition.rank))
+        draws = predictor.drawn(self.sites, x, deviates)
+        if self.stencil:
+            draws = combine(np.vstack(list(draws)), self.stencil.weights).reshape(count, len(x), -1)
         return draws + np.sqrt(noise) * rng.standard_normal(draws.shape) if noisy else draws
 
-    def _sites(
-        self, query: Query, stencil: Stencil | None
-    ) -> tuple[torch.Tensor, np.ndarray | None]:
-        if self.nodes is None or stencil is None:
-            return query.coordinates, None
-        points = torch.tensor(self.nodes.interpolation.points[stencil.nodes])
-        return query.scaler(points), self.nodes.rows[stencil.nodes]
-
-    def to_tree(self) -> Tree:
-        """Without the mesh's cells, which all fields share."""
-        nodes = self.nodes and {
-            "rows": self.nodes.rows,
-            "interpolation": replace(self.nodes.interpolation, cells=None).to_tree(),
-        }
-        return {
-            "scaler": self.scaler.to_tree(),
-            "predictor": self.predictor.to_tree(),
-            "bands": None if self.bands is None else self.bands.to_tree(),
-            "summary": self.summary,
-            "log": self.log,
-            "nodes": nodes,
-        }
-
-    @classmethod
-    def from_tree(
-        cls, tree: Tree, points: np.ndarray, cells: Tree | None, device: torch.device
-    ) -> "FieldModel":
-        predictor, bands, nodes = tree["predictor"], tree["bands"], tree.get("nodes")
-        if bands is not None:
-            bands = Part.from_tree(bands) if "kind" in bands else TwinBands.from_tree(bands, device)
-        if nodes is not None:
-            interpolation = Interpolation.from_tree(nodes["interpolation"], points)
-            nodes = Nodes(replace(interpolation, cells=cells), nodes["rows"])
-        kind = Blend if "members" in predictor else Predictor
-        scaler = Part.from_tree(tree["scaler"])
-        predictor, log = kind.from_tree(predictor, device), tree.get("log", False)
-        return cls(scaler, predictor, bands, tree["summary"], log, nodes)
-
-
-def _weighted(weights: sparse.csr_array, values: torch.Tensor) -> torch.Tensor:
-    """values @ weights.T, in operations that all of torch's kinds of derivative know."""
-    if is_constant(values):
-        return torch.from_numpy(np.ascontiguousarray(numbers_in(values) @ weights.T))
-    entries = weights.tocoo()
-    terms = values[:, entries.col] * torch.tensor(entries.data)
-    total = values.new_zeros(len(values), weights.shape[0])
-    return total.index_add(1, torch.tensor(entries.row).long(), terms)
+    def following(self, x: Array, coordinates: Array, steps: Array) -> Array:
+        """`mean`, with derivatives by the points too: `steps` are zero, but carry them."""
+        if self.stencil is None:
+            return self.field.predictor.at(replace(self.sites, coordinates=coordinates))(x)
+        at_nodes = self.at_sites(x)
+        mean = combine(at_nodes, self.stencil.weights)
+        for i, slope in enumerate(self.stencil.slopes()):
+            mean += steps[:, i] * combine(at_nodes, slope)
+        # A second derivative by the points is not known. This makes it NaN, and not zero.
+        return mean + 0 * np.power(np.absolute(steps), 1.5).sum(1)

@@ -4,27 +4,35 @@ A mode's covariance is `outputscale * (k + noise_ratio * I)`, with k the ARD squ
 GPyTorch's settings are global, and so unsafe among threads: a fitted posterior does without it.
 """
 
-import torch
+from collections.abc import Iterator
+from functools import cached_property
 
+import numpy as np
+
+from cvae_gprr.core.arrays import Array, beside, by_rows, cholesky, whiten
 from cvae_gprr.core.parts import Part
+from cvae_gprr.model.form import Function
+from cvae_gprr.model.kernel import Conditioned
 
 JITTER = 1e-8
+KEPT_ENTRIES = 2**24
+"""Factors that take more than this, all modes together, are worked out at each call."""
 
 
 class GaussianProcesses(Part, kind="gaussian_processes"):
     """The posteriors of k latents, given D snapshots of d parameters."""
 
-    inputs: torch.Tensor
+    inputs: np.ndarray
     """(D, d)"""
-    centres: torch.Tensor
+    centres: np.ndarray
     """(C, d): the inputs again or, for a sparse GP, the inducing points."""
-    weights: torch.Tensor
+    weights: np.ndarray
     """(k, C): the posterior mean is the unit kernel at the centres times these."""
-    lengthscales: torch.Tensor
+    lengthscales: np.ndarray
     """(k, d)"""
-    outputscales: torch.Tensor
+    outputscales: np.ndarray
     """(k,)"""
-    noise_ratios: torch.Tensor
+    noise_ratios: np.ndarray
     """(k,)"""
 
     @property
@@ -35,63 +43,60 @@ class GaussianProcesses(Part, kind="gaussian_processes"):
     def sparse(self) -> bool:
         return len(self.centres) < len(self.inputs)
 
-    def mean(self, parameters: torch.Tensor) -> torch.Tensor:
+    @cached_property
+    def _rates(self) -> np.ndarray:
+        return -0.5 / self.lengthscales.T**2
+
+    def _correlations(self, x: Array, modes: slice = slice(None)) -> Array:
+        """(S, C, modes)"""
+        exponents = np.square(x[:, None] - self.centres) @ self._rates[:, modes]
+        return np.exp(exponents, out=exponents)
+
+    def mean(self, parameters: Array) -> Array:
         """(S, k) for parameters (S, d). It costs O(C) a mode, where `std` factorises a matrix."""
-        means = []
-        for block in parameters.split(max(1, 2**21 // self.weights.numel())):
-            squares = (block[:, None] - self.centres).square() @ self.lengthscales.T**-2
-            means.append((torch.exp(-0.5 * squares) * self.weights.T).sum(1))
-        return torch.cat(means)
+        height = 2**18 // (len(self.centres) * sum(self.lengthscales.shape))
+        return by_rows(
+            lambda x: (self._correlations(x) * self.weights.T).sum(1), height, parameters
+        )
 
-    def std(self, parameters: torch.Tensor) -> torch.Tensor:
+    def std(self, parameters: Array) -> Array:
         """(S, k): the posterior deviation of the noise-free latents."""
-        variances = [
-            self._unit_variance(parameters, *hyperparameters)
-            for hyperparameters in zip(self.lengthscales, self.noise_ratios, strict=True)
-        ]
-        return (torch.stack(variances, 1).clamp(min=1e-16) * self.outputscales).sqrt()
+        small = self.rank * len(self.centres) ** 2 <= KEPT_ENTRIES
+        functions = self._kept_variances if small else self._variances()
+        variances = beside(*(by_rows(one, 4096, parameters)[:, None] for one in functions))
+        return np.sqrt(np.maximum(variances, 1e-16) * self.outputscales)
 
-    def left_out_std(self) -> torch.Tensor:
+    def left_out_std(self) -> np.ndarray:
         """(D, k): `std` at each input, had that snapshot been left out."""
         if self.sparse:
             return self.std(self.inputs)  # Among so many snapshots, one makes little difference.
-        variances = []
-        for lengthscale, ratio in zip(self.lengthscales, self.noise_ratios, strict=True):
-            factor = _root(_kernel(self.inputs, self.inputs, lengthscale), ratio)
-            variances.append(1 / torch.cholesky_inverse(factor).diagonal() - ratio)
-        return (torch.stack(variances, 1).clamp(min=0) * self.outputscales).sqrt()
+        roots = (self._conditioned(mode).root for mode in range(self.rank))
+        precisions = np.column_stack([np.sum(whiten(np.eye(len(x)), x) ** 2, 1) for x in roots])
+        return np.sqrt((1 / precisions - self.noise_ratios).clip(0) * self.outputscales)
 
-    def _unit_variance(
-        self, parameters: torch.Tensor, lengthscale: torch.Tensor, ratio: torch.Tensor
-    ) -> torch.Tensor:
+    def _conditioned(self, mode: int) -> Conditioned:
+        def cross(x: Array) -> Array:
+            return self._correlations(x, slice(mode, mode + 1))[:, :, 0]
+
+        nugget = JITTER if self.sparse else float(self.noise_ratios[mode])
+        height = 2**20 // self.centres.size
+        return Conditioned(lambda x: by_rows(cross, height, x), self.centres, nugget)
+
+    @cached_property
+    def _kept_variances(self) -> list[Function]:
+        return list(self._variances())
+
+    def _variances(self) -> Iterator[Function]:
+        return map(self._unit_variance, range(self.rank))
+
+    def _unit_variance(self, mode: int) -> Function:
         """Exact, or Titsias's: the prior, less what the centres explain, plus their own doubt."""
-        gram, doubt = _kernel(self.centres, self.centres, lengthscale), None
-        root = _root(gram, JITTER if self.sparse else ratio)
-
-        def whitened(inputs: torch.Tensor) -> torch.Tensor:
-            return _forward(root, _kernel(self.centres, inputs, lengthscale))
-
+        known, ratio = self._conditioned(mode), float(self.noise_ratios[mode])
         if self.sparse:
-            features = whitened(self.inputs)
-            doubt = _root(features @ features.T, ratio)
-        blocks = []
-        for features in map(whitened, parameters.split(4096)):
-            left = 0 if doubt is None else ratio * _forward(doubt, features).square().sum(0)
-            blocks.append(1 - features.square().sum(0) + left)
-        return torch.cat(blocks)
+            doubt = cholesky((features := known.whitened(self.inputs)).T @ features, ratio)
 
+        def variance(x: Array) -> Array:
+            left = 1 - np.square(features := known.whitened(x)).sum(1)
+            return left + ratio * np.square(whiten(features, doubt)).sum(1) if self.sparse else left
 
-def _kernel(a: torch.Tensor, b: torch.Tensor, lengthscale: torch.Tensor) -> torch.Tensor:
-    columns = zip((a / lengthscale).T, (b / lengthscale).T, strict=True)
-    return torch.exp(-0.5 * torch.as_tensor(sum((x[:, None] - y).square() for x, y in columns)))
-
-
-def _root(gram: torch.Tensor, ratio: torch.Tensor | float) -> torch.Tensor:
-    """The Cholesky factor of gram + ratio I, with jitter where round-off calls for it."""
-    eye = torch.eye(len(gram), dtype=gram.dtype)
-    factor, failed = torch.linalg.cholesky_ex(gram + ratio * eye)
-    return torch.linalg.cholesky(gram + (ratio + JITTER) * eye) if failed else factor
-
-
-def _forward(root: torch.Tensor, right: torch.Tensor) -> torch.Tensor:
-    return torch.linalg.solve_triangular(root, right, upper=False)
+        return variance

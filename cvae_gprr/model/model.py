@@ -1,24 +1,40 @@
 """A fitted model of all fields, in the user's units and names."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-import torch
 
 from cvae_gprr.core import limits
+from cvae_gprr.core.arrays import Array, beside
 from cvae_gprr.core.decades import RATIO, spans_decades
-from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
-from cvae_gprr.core.parts import numbers_in
-from cvae_gprr.core.prediction import LARGEST_LOG, Prediction, from_logarithm
+from cvae_gprr.core.prediction import Prediction, from_logarithm
+from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import Scaler
-from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges
+from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges, meshes
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model import words
-from cvae_gprr.model.field import FieldModel
-from cvae_gprr.model.query import TOLERATED, Query
+from cvae_gprr.model.bands import TOLERATED
+from cvae_gprr.model.field import FieldAt, FieldModel, Nodes
+from cvae_gprr.model.form import Sites
 from cvae_gprr.model.region import Region
+
+VALUES_AT_ONCE = 2**17
+
+
+@dataclass(frozen=True)
+class Located:
+    """All fields, made ready for some points."""
+
+    points: np.ndarray
+    draws: int | None
+    fields: dict[str, FieldAt]
+    beyond: list[str]
+    """The coordinates that are outside their training range."""
+    off_mesh: list[str]
 
 
 @dataclass
@@ -36,26 +52,31 @@ class Model:
     points: np.ndarray
     """The training points, in the user's order. If runs differ, those of the one with the most."""
     fields: dict[str, FieldModel]
-    about: Tree = field(default_factory=dict)
-    """The settings, the size of the data and, if they came from files, how those were read."""
+    about: About = field(default_factory=About)
     levels: Levels = field(default_factory=dict)
     region: Region | None = None
     """None in files before version 3."""
     cells: Tree | None = None
     """Of the user's mesh, as `Interpolation` takes them."""
+    device: str = "cpu"
+    interpolations: dict[Nodes, Any] = field(default_factory=dict, repr=False)
+    _recent: tuple[Located, ...] = field(default=(), init=False, repr=False)
 
-    @property
+    @cached_property
     def logarithmic(self) -> np.ndarray:
         return np.array([fitted.log for fitted in self.fields.values()])
+
+    @property
+    def has_field_axis(self) -> bool:
+        """Whether answers have an axis of fields, as the training values had."""
+        return self.about.field_axis or len(self.fields) > 1
 
     @property
     def spans_decades(self) -> list[bool]:
         """For each parameter. Older files do not keep their runs, so there its mean stands in."""
         if self.region is not None:
             return [spans_decades(column) for column in self.region.runs.T]
-        means = words.decode(
-            self.parameter_scaler.centre.numpy(), self.parameter_names, self.levels
-        )
+        means = words.decode(self.parameter_scaler.centre, self.parameter_names, self.levels)
         ends = np.sort(np.abs(self.parameter_ranges()), axis=0)
         return (ends[1] >= np.maximum(RATIO * ends[0], 3 * abs(means))).tolist()
 
@@ -68,14 +89,28 @@ class Model:
     def parameter_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest training value of each. For words they mean nothing."""
         scaler, names = self.parameter_scaler, self.parameter_names
-        low, high = (words.decode(x.numpy(), names, self.levels) for x in (scaler.low, scaler.high))
+        low, high = (words.decode(x, names, self.levels) for x in (scaler.low, scaler.high))
         return low, high
 
     def describe_parameters(self) -> str:
         """The range or the words of each."""
         return describe_ranges(self.parameter_names, *self.parameter_ranges(), self.levels)
 
-    @plain_torch()
+    def scaled(self, parameters: Array) -> Array:
+        """As the fields take them."""
+        return self.parameter_scaler(words.encode(parameters, self.parameter_names, self.levels))
+
+    def at(self, points: np.ndarray, draws: int | None = None) -> Located:
+        """The last three are kept, so that points used before are not looked up again."""
+        # The tuple is replaced, never changed, so that threads may share it.
+        for known in self._recent:
+            same = known.points is points or np.array_equal(known.points, points)
+            if same and known.draws == draws:
+                return known
+        located = self._locate(points if points is self.points else points.copy(), draws)
+        self._recent = (located, *self._recent[:2])
+        return located
+
     def predict(
         self,
         parameters: np.ndarray,
@@ -85,97 +120,116 @@ class Model:
         draws: int | None = None,
         warn: bool = True,
     ) -> Prediction:
-        inputs = torch.tensor(parameters), torch.tensor(coordinates)
+        located = self.at(coordinates, draws)
+        x, overshoot = self.scaled(parameters), self._check(parameters, located, warn=warn)
         if mean_only:
-            return Prediction(self.mean(*inputs, draws=draws, warn=warn).numpy())
-        query, columns = self._query(*inputs, warn=warn), []
-        for fitted in self.fields.values():
-            mean, field, noise = fitted.moments(query, draws)
-            deviations = float(fitted.scaler.spread) * np.sqrt([field + noise, field])
-            moments = [fitted.scaler.restore(mean), *deviations]
-            columns.append(from_logarithm(*moments) if fitted.log else moments)
-        mean, std, field_std = (np.stack(moment, -1) for moment in zip(*columns, strict=True))
-        return Prediction(mean, std, field_std, self.logarithmic)
+            means = (at.field.restore(at.mean(x))[..., None] for at in located.fields.values())
+            return Prediction(beside(*means))
+        found = np.empty((3, len(x), len(coordinates), len(self.fields)))
+        height = max(1, VALUES_AT_ONCE // len(coordinates))
+        for i, at in enumerate(located.fields.values()):
+            scaler = at.field.scaler
+            # The paper's GPs may factorise at each call, and their predictor bounds its own memory.
+            step = len(x) if at.field.bands is None else height
+            for rows in (slice(start, start + step) for start in range(0, len(x), step)):
+                mean, field, noise = at.moments(
+                    x[rows], None if overshoot is None else overshoot[rows]
+                )
+                deviations = (scaler.spread * np.sqrt(y) for y in (field + noise, field))
+                moments = [scaler.restore(mean), *deviations]
+                for j, moment in enumerate(from_logarithm(*moments) if at.field.log else moments):
+                    found[j, rows, :, i] = moment
+        return Prediction(found[0], found[1], found[2], self.logarithmic)
 
     def predict_at(
         self, snapshots: Snapshots, *, draws: int | None = None, warn: bool = True
     ) -> Prediction:
         """At the parameters and points of `snapshots`, laid out like their values."""
-        if snapshots.shared_points:
-            return self.predict(snapshots.parameters, snapshots.coordinates, draws=draws, warn=warn)
         moments = np.full((3, *snapshots.values.shape), np.nan)
-        for i, row in enumerate(snapshots.parameters):
-            one = self.predict(row[None], snapshots.points(i), draws=draws, warn=warn)
-            present = ~np.isnan(snapshots.coordinates[i, :, 0])
-            moments[:, i, present] = np.concatenate([one.mean, one.std, one.field_std])
+        for rows, columns, points in meshes(snapshots.coordinates, len(snapshots.values)):
+            one = self.predict(snapshots.parameters[rows], points, draws=draws, warn=warn)
+            for moment, part in zip(moments, (one.mean, one.std, one.field_std), strict=True):
+                moment[rows[:, None], columns] = part
         return Prediction(moments[0], moments[1], moments[2], self.logarithmic)
 
-    @plain_torch()
-    def mean(
-        self,
-        parameters: torch.Tensor,
-        coordinates: torch.Tensor,
-        *,
-        draws: int | None = None,
-        warn: bool = True,
-    ) -> torch.Tensor:
-        """Differentiable in both inputs."""
-        query, columns = self._query(parameters, coordinates, warn=warn), []
-        for fitted in self.fields.values():
-            mean = fitted.mean(query, draws)
-            mean = fitted.scaler.centre + fitted.scaler.spread * mean
-            columns.append(mean.clamp(-LARGEST_LOG, LARGEST_LOG).exp() if fitted.log else mean)
-        return torch.stack(columns, -1)
+    def mean(self, parameters: Any, coordinates: Any) -> Any:
+        """For two `tensors.Tensor`, and differentiable in both."""
+        if not (parameters.moving or coordinates.moving):
+            mean = self.predict(parameters.numbers, coordinates.numbers, mean_only=True).mean
+            return 0 * parameters[:, :1, None] + mean
+        points, x = coordinates.numbers, self.scaled(parameters)
+        located = self._locate(points, None, slopes=True) if coordinates.moving else self.at(points)
+        self._check(parameters.numbers, located, warn=True)
+        moved, means = (self.coordinate_scaler(coordinates), coordinates - points), []
+        for at in located.fields.values():
+            mean = at.following(x, *moved) if coordinates.moving else at.mean(x)
+            means.append(at.field.restore(mean)[:, :, None])
+        return beside(*means)
 
-    @plain_torch()
     def sample(
         self, parameters: np.ndarray, coordinates: np.ndarray, *, draws: int, noise: bool, seed: int
     ) -> np.ndarray:
         """(draws, S, P, fields)"""
         shape = (draws, len(parameters), len(coordinates), len(self.fields))
         limits.check_shape("The sample", shape)
-        query = self._query(torch.tensor(parameters), torch.tensor(coordinates), warn=True)
-        rng, columns = np.random.default_rng(seed), []
-        for fitted in self.fields.values():
-            drawn = fitted.scaler.restore(fitted.sample(query, draws, noise, rng))
-            columns.append(from_logarithm(drawn)[0] if fitted.log else drawn)
-        return np.stack(columns, -1)
+        located, rng = self.at(coordinates), np.random.default_rng(seed)
+        x, overshoot = self.scaled(parameters), self._check(parameters, located, warn=True)
+        fields = located.fields.values()
+        return np.stack(
+            [at.field.restore(at.sample(x, overshoot, draws, noise, rng)) for at in fields], -1
+        )
 
-    def _query(self, parameters: torch.Tensor, coordinates: torch.Tensor, *, warn: bool) -> Query:
-        limits.check_shape("The prediction", (len(parameters), len(coordinates), len(self.fields)))
-        cases, parameters = parameters, words.encode(parameters, self.parameter_names, self.levels)
-        owners = [
-            self.parameter_names[i] for i, _ in words.columns(self.parameter_names, self.levels)
-        ]
-        overshoots, outside = [], []
-        for scaler, names, table in (
-            (self.parameter_scaler, owners, numbers_in(parameters)),
-            (self.coordinate_scaler, self.coordinate_names, numbers_in(coordinates)),
-        ):
-            overshoot = scaler.overshoot(table)
-            overshoots.append(np.sqrt(np.einsum("ij,ij->i", overshoot, overshoot)))
-            far = overshoot.max(0) > TOLERATED
-            if scaler is self.parameter_scaler:
-                far |= scaler.beyond_decades(table)
-            low, high = numbers_in(scaler.low), numbers_in(scaler.high)
-            outside += [
-                f"{names[i]} (trained on {low[i]:.6g} to {high[i]:.6g})"
-                for i in np.flatnonzero(far).tolist()
-            ]
-        doubts = [f"Outside the training range: {', '.join(outside)}."] if outside else []
-        if warn and self.region is not None:
-            doubts += self.region.warnings(numbers_in(cases))
-        if warn and not overshoots[1].max() > TOLERATED:
-            doubts += self._off_mesh(numbers_in(coordinates))
-        if warn and doubts:
-            warn_caller(f"{' '.join(doubts)} Do not rely on the mean there.", ExtrapolationWarning)
-        scaled = self.parameter_scaler(parameters), self.coordinate_scaler(coordinates)
-        return Query(*scaled, overshoots[0], overshoots[1], coordinates, self.coordinate_scaler)
-
-    def _off_mesh(self, points: np.ndarray) -> list[str]:
+    def _locate(self, points: np.ndarray, draws: int | None, *, slopes: bool = False) -> Located:
+        scaler, own = self.coordinate_scaler, not slopes and np.array_equal(points, self.points)
+        scaled, overshoot, fields, off_mesh = scaler(points), scaler.overshoot(points), {}, []
         for name, fitted in self.fields.items():
-            if fitted.nodes and (outside := fitted.nodes.at(points).outside).any():
-                first = describe_case(self.coordinate_names, points[outside.argmax()], {})
-                count = f" ({outside.sum():,} of {len(points):,} points)" * (len(points) > 1)
-                return [f"Outside the mesh, or where {name} was never read: {first}{count}."]
-        return []
+            sites, stencil, nodes = Sites(scaled, None, draws, self.device), None, fitted.nodes
+            if nodes and own and nodes.rows.min() >= 0:
+                sites = replace(sites, rows=nodes.rows)
+            elif nodes:
+                stencil = self._interpolation(nodes).at(points, slopes=slopes)
+                if (outside := stencil.outside).any():
+                    first = describe_case(self.coordinate_names, points[outside.argmax()], {})
+                    count = f" ({outside.sum():,} of {len(points):,} points)" * (len(points) > 1)
+                    off_mesh = [f"Outside the mesh, or where {name} has no data: {first}{count}."]
+                used = stencil.nodes
+                sites = replace(sites, coordinates=scaler(self.points[used]), rows=nodes.rows[used])
+            fields[name] = FieldAt(fitted, sites, stencil, scaled, _lengths(overshoot))
+        beyond = _ranges(scaler, self.coordinate_names, overshoot.max(0) > TOLERATED)
+        return Located(points, draws, fields, beyond, [] if beyond else off_mesh)
+
+    def _interpolation(self, nodes: Nodes) -> Any:
+        from cvae_gprr.core.between import Interpolation  # A prediction at the nodes does without.
+
+        if nodes not in self.interpolations:
+            self.interpolations[nodes] = Interpolation(self.points, nodes.signal, self.cells)
+        return self.interpolations[nodes]
+
+    def _check(self, cases: np.ndarray, located: Located, *, warn: bool) -> np.ndarray | None:
+        """Warn of what the runs do not vouch for. Gives the cases' overshoot (S,), if any."""
+        limits.check_shape("The prediction", (len(cases), len(located.points), len(self.fields)))
+        scaler, names, overshoot, beyond = self.parameter_scaler, self.parameter_names, None, []
+        table = words.encode(cases, names, self.levels)
+        if ((table < scaler.low) | (table > scaler.high)).any():
+            overshoot = scaler.overshoot(table)
+            far = (overshoot.max(0) > TOLERATED) | scaler.beyond_decades(table)
+            beyond = _ranges(scaler, [names[i] for i, _ in words.columns(names, self.levels)], far)
+        if warn:
+            beyond += located.beyond
+            doubts = [f"Outside the training range: {', '.join(beyond)}."] if beyond else []
+            doubts += (self.region.warnings(cases) if self.region else []) + located.off_mesh
+            if doubts:
+                text = f"{' '.join(doubts)} Do not rely on the mean there."
+                warn_caller(text, ExtrapolationWarning)
+        return None if overshoot is None else _lengths(overshoot)
+
+
+def _lengths(rows: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.einsum("ij,ij->i", rows, rows))
+
+
+def _ranges(scaler: Scaler, names: Sequence[str], chosen: np.ndarray) -> list[str]:
+    return [
+        f"{names[i]} (trained on {scaler.low[i]:.6g} to {scaler.high[i]:.6g})"
+        for i in np.flatnonzero(chosen).tolist()
+    ]

@@ -1,88 +1,103 @@
-"""The paper's two likelihood networks."""
+"""The paper's networks: two likelihoods, and the priors of the variants that have no GPs."""
 
-import torch
-from torch import nn
+import numpy as np
 
+from cvae_gprr.core.arrays import Array, beside, linear, relu, softplus
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.interpolation import nearest
-from cvae_gprr.core.parts import Part, numbers_in
-from cvae_gprr.model.relu import ReluNetwork
+from cvae_gprr.core.parts import Part
 
 # In units of the field's variance. It keeps the loss finite where clean data are fitted exactly.
 VARIANCE_FLOOR = 1e-8
 
-Moments = tuple[torch.Tensor, torch.Tensor]
+Moments = tuple[Array, Array]
 
 
 class Network(Part):
     """A likelihood N(mean, variance) with weights to train.
 
-    Scaled coordinates (..., m) become `sites`, which training does not change, and then an
-    embedding, which it may. `decode` takes latents (S, k), parameters (S, d) and an embedding
-    (1 or S, P, ...), and gives a mean and a variance of shape (S, P).
+    `embed` takes scaled coordinates (..., m). `decode` takes latents (S, k), parameters (S, d) and
+    an embedding (1 or S, P, ...), and gives a mean and a variance of shape (S, P).
     """
 
-    def sites(self, coordinates: torch.Tensor) -> torch.Tensor:
+    weights: dict[str, Array]
+
+    def embed(self, coordinates: Array) -> Array:
         return coordinates
 
-    def embed(self, sites: torch.Tensor) -> torch.Tensor:
-        return sites
-
-    def decode(
-        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor
-    ) -> Moments:
+    def decode(self, latents: Array, parameters: Array, embedding: Array) -> Moments:
         raise NotImplementedError
 
-    def forward(
-        self, latents: torch.Tensor, parameters: torch.Tensor, sites: torch.Tensor
-    ) -> Moments:
-        return self.decode(latents, parameters, self.embed(sites))
+
+def relu_layers(weights: dict[str, Array], x: Array) -> Array:
+    """A fully connected ReLU network."""
+    for i in range(len(weights) // 2):
+        layer = f"network.layers.{i}"
+        x = linear(relu(x) if i else x, weights[f"{layer}.weight"], weights[f"{layer}.bias"])
+    return x
 
 
-def softplus_variance(raw: torch.Tensor) -> torch.Tensor:
-    return nn.functional.softplus(raw) + VARIANCE_FLOOR
+def gaussian(outputs: Array) -> Moments:
+    """A network's outputs (S, 2 k) as means and variances (S, k)."""
+    half = outputs.shape[1] // 2
+    return outputs[:, :half], softplus(outputs[:, half:]) + VARIANCE_FLOOR
 
 
 class PointwiseNetwork(Network, kind="pointwise"):
     """(latents, parameters, one point) -> mean and variance there (section 3.2)."""
 
-    def __init__(self, *, inputs: int, hidden: list[int]) -> None:
-        super().__init__(inputs=inputs, hidden=hidden)
-        self.network = ReluNetwork([inputs, *hidden, 2])
-
-    def decode(
-        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor
-    ) -> Moments:
-        shape = (len(latents), embedding.shape[1], -1)
-        columns = [latents[:, None], parameters[:, None], embedding]
-        inputs = torch.cat([column.expand(shape) for column in columns], dim=2)
-        mean, raw = self.network(inputs.flatten(0, 1)).view(shape).unbind(2)
-        return mean, softplus_variance(raw)
+    def decode(self, latents: Array, parameters: Array, embedding: Array) -> Moments:
+        case, count = beside(latents, parameters)[:, None], embedding.shape[1]
+        if count > 1 or embedding.shape[0] == 1:  # Each is repeated for all of the other.
+            case, embedding = case + 0 * embedding[:, :, :1], embedding + 0 * case[:, :, :1]
+        inputs = beside(case, embedding)
+        outputs = relu_layers(self.weights, inputs.reshape(-1, inputs.shape[2]))
+        mean, variance = gaussian(outputs)
+        return mean.reshape(-1, count), variance.reshape(-1, count)
 
 
 class DiscreteNetwork(Network, kind="discrete"):
     """(latents, parameters) -> mean and variance at every training point (section 4.1.1)."""
 
-    points: torch.Tensor
+    points: np.ndarray
 
-    def __init__(self, *, inputs: int, hidden: list[int], points: torch.Tensor) -> None:
-        super().__init__(inputs=inputs, hidden=hidden, points=points.float())
-        self.network = ReluNetwork([inputs, *hidden, 2 * len(points)])
-
-    def sites(self, coordinates: torch.Tensor) -> torch.Tensor:
-        distances, index = nearest(numbers_in(self.points), numbers_in(coordinates), 1)
+    def embed(self, coordinates: Array) -> Array:
+        distances, index = nearest(self.points, getattr(coordinates, "numbers", coordinates), 1)
         if distances.max() > 1e-5:
             raise InputError(
                 "The discrete model predicts at its training points only. Use cvae_gprr or auto "
                 "for other coordinates."
             )
-        return torch.tensor(index[:, 0])
+        return index[:, 0]
 
-    def decode(
-        self, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor | None
-    ) -> Moments:
+    def decode(self, latents: Array, parameters: Array, embedding: Array) -> Moments:
         """An embedding of None means all training points, in order."""
-        mean, raw = self.network(torch.cat([latents, parameters], 1)).chunk(2, dim=1)
+        weights = self.weights
         if embedding is not None:
-            mean, raw = mean[:, embedding[0]], raw[:, embedding[0]]
-        return mean, softplus_variance(raw)
+            rows = np.r_[embedding[0], embedding[0] + len(self.points)]
+            last = f"network.layers.{len(weights) // 2 - 1}."
+            weights = {key: x[rows] if last in key else x for key, x in weights.items()}
+        return gaussian(relu_layers(weights, beside(latents, parameters)))
+
+
+class NormalPrior(Part, kind="normal_prior"):
+    rank: int
+
+    def mean(self, parameters: Array) -> Array:
+        return parameters[:, :1] * np.zeros(self.rank)
+
+    def std(self, parameters: Array) -> Array:
+        return self.mean(parameters) + 1
+
+
+class ConditionalPrior(Part, kind="conditional_prior"):
+    """The CVAE's p(z | parameters), which is trained with its encoder."""
+
+    weights: dict[str, Array]
+    rank: int
+
+    def mean(self, parameters: Array) -> Array:
+        return gaussian(relu_layers(self.weights, parameters))[0]
+
+    def std(self, parameters: Array) -> Array:
+        return np.sqrt(gaussian(relu_layers(self.weights, parameters))[1])

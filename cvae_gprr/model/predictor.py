@@ -1,156 +1,132 @@
 """A recognition model and a likelihood together, in standard units."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 
-from cvae_gprr.core.devices import has_float64, keep_memory_mapped
-from cvae_gprr.core.parts import Part, is_constant
-from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.core.tree import Tree
+from cvae_gprr.core import limits
+from cvae_gprr.core.arrays import Array, beside, by_rows
+from cvae_gprr.core.parts import Part
 from cvae_gprr.model.basis import PodBasis
-from cvae_gprr.model.gp import GaussianProcesses
-from cvae_gprr.model.modulated import ModulatedNetwork
+from cvae_gprr.model.form import Form, Sites
 from cvae_gprr.model.network import DiscreteNetwork, Network
-from cvae_gprr.model.priors import ConditionalPrior, NormalPrior
-from cvae_gprr.model.regression import ModalRegressions
 
-ROWS_ON_CPU, ROWS_ON_GPU = 2**13, 2**18
-"""Network rows at once."""
-POINTS = 65_536
-"""Points embedded at once. The last two blocks are kept: the caller's mesh, and the bands'."""
+ROWS, ROWS_OF_RUNNER, ROWS_ON_GPU = 2**10, 2**12, 2**18
+"""A network's rows at once."""
+WORTH_A_GPU = 10**5
+"""For fewer rows than this, `auto` does not load torch to look for one."""
 
 
-@dataclass
-class Predictor:
-    recognition: GaussianProcesses | NormalPrior | ConditionalPrior | ModalRegressions
-    likelihood: ModulatedNetwork | Network | PodBasis
-    draws: int
+class Predictor(Part, kind="predictor"):
+    recognition: Any
+    """It has a `rank`, and gives the latents' `mean` and, for the paper, their `std`."""
+    likelihood: Network | PodBasis
+    draws: int = 0
     """Latent draws per prediction. With none, the likelihood is taken at the latents' mean."""
-    _recent: tuple[tuple[torch.Tensor, torch.Tensor], ...] = field(default=(), repr=False)
 
-    def __post_init__(self) -> None:
-        # In float32, the small steps with which optimisers take differences would be lost.
-        if isinstance(self.likelihood, Network):
-            device = next(self.likelihood.parameters()).device
-            self.likelihood.to(device if has_float64(device) else "cpu").double()
-        self.recognition.double()
-
-    def mean(
-        self, parameters: torch.Tensor, coordinates: torch.Tensor, **options: Any
-    ) -> torch.Tensor:
-        return self.moments(parameters, coordinates, variances=False, **options)[0]
-
-    def moments(
-        self,
-        parameters: torch.Tensor,
-        coordinates: torch.Tensor,
-        *,
-        variances: bool,
-        draws: int | None = None,
-        deviates: torch.Tensor | None = None,
-        rows: np.ndarray | None = None,
-    ) -> torch.Tensor:
-        """(1 or 3, S, P): the mean and, if asked, its variance over the latents and the noise's.
-
-        These are the Monte Carlo formulas of the paper's section 3.3, in blocks of bounded size.
-        With standard normal `deviates` (S, k), each row is instead the mean at one latent draw.
-        `rows` say which of a basis's points the coordinates are.
-        """
-        keep_memory_mapped()
-        linear = isinstance(self.likelihood, PodBasis)
-        mean = self.recognition.mean(parameters)
-        spread = deviates is not None or (variances if linear else self.draws > 0)
-        std = self.recognition.std(parameters) if spread else torch.zeros_like(mean)
-        count = (draws or self.draws) if self.draws else 1
-        if deviates is not None:
-            mean, count = mean + std * deviates, 1
-        noise = antithetic(count, mean.shape[1]) if count > 1 else torch.zeros_like(mean[:1])
-        result = parameters.new_empty(3 if variances else 1, len(parameters), len(coordinates))
-        for start in range(0, len(coordinates), POINTS):
-            some = slice(start, start + POINTS)
-            embedding = self.embed(coordinates[some], None if rows is None else rows[some])
-            room = ROWS_ON_CPU if embedding.is_cpu else ROWS_ON_GPU
-            whole = linear or isinstance(self.likelihood, DiscreteNetwork)
-            width = len(embedding) if whole else min(len(embedding), max(1, room // count))
-            height = max(1, (32 * room if whole else room) // (count * width))
-            for i in range(0, len(parameters), height):
-                cases = slice(i, i + height)
-                for j in range(0, len(embedding), width):
-                    points = embedding[j : j + width]
-                    if isinstance(self.likelihood, PodBasis):
-                        block = self.likelihood.moments(mean[cases], std[cases], points)
-                    else:
-                        latents = mean[cases] + std[cases] * noise[:, None]
-                        block = _monte_carlo(self.likelihood, latents, parameters[cases], points)
-                    columns = slice(start + j, start + j + len(points))
-                    result[:, cases, columns] = torch.stack(block[: len(result)]).cpu()
-        return result
-
-    def moments_at(self, data: FieldData, *, variances: bool = False) -> np.ndarray:
-        """`moments` at the parameters and points of `data`, NaN where it has no reading."""
-        parameters = torch.tensor(data.parameters)
-        if data.shared_points:
-            cases = [(parameters, data.coordinates)]
-        else:
-            cases = [(row[None], data.points(i)) for i, row in enumerate(parameters)]
-        draws = min(self.draws, 16)
-        moments = [
-            self.moments(p, torch.tensor(x), variances=variances, draws=draws) for p, x in cases
-        ]
-        return np.where(np.isnan(data.values), np.nan, torch.cat(moments, 1).numpy())
-
-    def to_tree(self) -> Tree:
-        parts = {"recognition": self.recognition, "likelihood": self.likelihood}
-        return {name: part.to_tree() for name, part in parts.items()} | {"draws": self.draws}
-
-    @classmethod
-    def from_tree(cls, tree: Tree, device: torch.device) -> "Predictor":
-        likelihood = Part.from_tree(tree["likelihood"])
-        if isinstance(likelihood, Network) and has_float64(device):
-            likelihood.to(device)
-        return cls(Part.from_tree(tree["recognition"]), likelihood, tree["draws"])
-
-    def embed(self, coordinates: torch.Tensor, rows: np.ndarray | None = None) -> torch.Tensor:
-        """All that the likelihood works out from the points alone, a row for each."""
-        if rows is not None and isinstance(self.likelihood, PodBasis):
-            return self.likelihood.table[rows]
-        constant = is_constant(coordinates)
-        # The tuple is replaced, never changed, so other threads cannot split one of its pairs.
-        for points, embedding in self._recent:
-            if constant and torch.equal(points, coordinates):
-                return embedding
+    def at(self, sites: Sites) -> Form:
         if isinstance(self.likelihood, PodBasis):
-            embedding = self.likelihood.embed(coordinates)
-        else:
-            sites = self.likelihood.sites(coordinates).to(next(self.likelihood.parameters()).device)
-            embedding = torch.cat([self.likelihood.embed(block) for block in sites.split(4096)])
-        if constant:
-            self._recent = ((coordinates.clone(), embedding), *self._recent[:1])
-        return embedding
+            columns = self.likelihood.columns(sites)
+            return Form((self.recognition.mean,), columns[2:], columns[0])
+        decode, recognition = self._decoder(sites, variances=False), self.recognition
+        if self.draws:
+            return Form(direct=(lambda x: decode(x, recognition.mean(x), recognition.std(x)),))
+        return Form(direct=(lambda x: decode(x, recognition.mean(x)),))
+
+    def moments(self, sites: Sites) -> Callable[[Array], tuple[Array, ...]]:
+        """The mean, its variance over the latents and the noise's (the paper's section 3.3)."""
+        recognition = self.recognition
+        if not isinstance(self.likelihood, PodBasis):
+            decode = self._decoder(sites, variances=True)
+
+            def drawn(x: Array) -> tuple[Array, ...]:
+                found = decode(x, recognition.mean(x), recognition.std(x))
+                return found[:, 0], found[:, 1], found[:, 2]
+
+            return drawn
+        columns = self.likelihood.columns(sites)
+        modes, squares, noise = columns[2:], columns[2:] ** 2, columns[1].clip(0)
+
+        def exact(x: Array) -> tuple[Array, ...]:
+            field = np.square(recognition.std(x)) @ squares
+            return recognition.mean(x) @ modes + columns[0], field, 0 * field + noise
+
+        return exact
+
+    def drawn(self, sites: Sites, parameters: np.ndarray, deviates: np.ndarray) -> np.ndarray:
+        """(count, S, P): the mean at each draw, for standard normal `deviates` (count, k)."""
+        mean, std = self.recognition.mean(parameters), self.recognition.std(parameters)
+        latents = mean + std * deviates[:, None]
+        if isinstance(self.likelihood, PodBasis):
+            columns = self.likelihood.columns(sites)
+            return latents @ columns[2:] + columns[0]
+        decode = Predictor(None, self.likelihood)._decoder(sites, variances=False)
+        found = decode(np.tile(parameters, (len(deviates), 1)), np.vstack(list(latents)))
+        return found.reshape(len(deviates), len(parameters), -1)
+
+    def _decoder(self, sites: Sites, *, variances: bool) -> Callable[..., Array]:
+        """From parameters, latents and any deviations of those, to (S, P) or (S, 3, P)."""
+        network, size = self.likelihood, sites.coordinates.shape[0]
+        assert isinstance(network, Network)
+        count = (sites.draws or self.draws) if self.draws else 1
+        limits.check_shape("The latent draws", (count, self.draws and self.recognition.rank))
+        deviates = antithetic(count, self.recognition.rank) if count > 1 else None
+        whole = isinstance(network, DiscreteNetwork)
+        embedding = by_rows(network.embed, size if whole else 4096, sites.coordinates)
+
+        def block(points: Array, x: Array, latents: Array, std: Array = None) -> Array:
+            if deviates is None:
+                mean, noise = network.decode(latents, x, points[None])
+                moments = [mean, 0 * mean, noise] if variances else [mean]
+            else:
+                latents = (latents[:, None] + std[:, None] * deviates).reshape(-1, std.shape[1])
+                x = (x[:, None] + np.zeros((count, 1))).reshape(-1, x.shape[1])
+                outputs = network.decode(latents, x, points[None])
+                means, noises = (y.reshape(-1, count, points.shape[0]) for y in outputs)
+                moments = [mean := means.sum(1) / count]
+                if variances:
+                    spread = np.square(means - mean[:, None])
+                    moments += [spread.sum(1) / count, noises.sum(1) / count]
+            return np.concatenate([y[:, None] for y in moments], axis=1) if variances else mean
+
+        def decode(*tables: Array) -> Array:
+            runner, rows = sites.runner, ROWS_OF_RUNNER if sites.runner else ROWS
+            if runner is None and (runner := _gpu(sites, tables[0], size * count)):
+                rows = ROWS_ON_GPU
+            rows *= 32 if whole else 1
+            width = size if whole else min(size, max(1, rows // count))
+            pieces = [partial(block, embedding[i : i + width]) for i in range(0, size, width)]
+
+            def everywhere(*some: Array) -> Array:
+                return beside(*(piece(*some) for piece in pieces))
+
+            function = partial(runner, everywhere) if runner else everywhere
+            return by_rows(function, rows // (count * width), *tables)
+
+        return decode
 
 
-def _monte_carlo(
-    network: Network, latents: torch.Tensor, parameters: torch.Tensor, embedding: torch.Tensor
-) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
-    draws, count, _ = latents.shape
-    inputs = (latents.flatten(0, 1), parameters.repeat(draws, 1))
-    drawn, cases = (x.to(embedding.device) for x in inputs)
-    outputs = network.decode(drawn, cases, embedding[None])
-    mean, noise = (output.reshape(draws, count, -1) for output in outputs)
-    if draws == 1:
-        return mean[0], torch.zeros_like(mean[0]), noise[0]
-    centre = mean.mean(0)
-    return centre, (mean - centre).square().mean(0), noise.mean(0)
+def _gpu(sites: Sites, x: Array, rows: int) -> Callable | None:
+    """A runner on the GPU, if there is one and it is worth it."""
+    plain = isinstance(x, np.ndarray) and isinstance(sites.coordinates, np.ndarray)
+    if (
+        not plain
+        or sites.device == "cpu"
+        or (sites.device == "auto" and len(x) * rows < WORTH_A_GPU)
+    ):
+        return None
+    from cvae_gprr.core.devices import on_gpu
+
+    return on_gpu(sites.device)
 
 
-def antithetic(count: int, rank: int) -> torch.Tensor:
+def antithetic(count: int, rank: int) -> np.ndarray:
     """Standard normal draws (count, rank) in pairs of opposite sign.
 
     They are the same at every call and, by NumPy's promise for `RandomState`, in every version, so
     a saved model always gives the same prediction.
     """
     half = np.random.RandomState(0).standard_normal((-(-count // 2), rank))
-    return torch.tensor(np.stack([half, -half], axis=1).reshape(-1, rank)[:count])
+    return np.stack([half, -half], axis=1).reshape(2 * len(half), rank)[:count]

@@ -1,55 +1,51 @@
 """Posterior means of the default Gaussian processes."""
 
-import torch
-from torch import nn
+from collections.abc import Sequence
+from functools import cached_property, partial
 
+import numpy as np
+
+from cvae_gprr.core.arrays import Array, beside, by_rows
 from cvae_gprr.core.parts import Part
-from cvae_gprr.model.kernel import Kernel, matern
+from cvae_gprr.model.form import Form, Function, Sites
+from cvae_gprr.model.kernel import Kernel
 
-_ENTRIES_AT_ONCE = 2**17
+ENTRIES = 2**15
+"""Of a kernel matrix at once, which then stays in the processor's cache."""
 
 
 class Regression(Part, kind="regression"):
     """The posterior mean of k outputs that share a kernel."""
 
     kernel: Kernel
-    centres: torch.Tensor
+    centres: np.ndarray
     """(C, d)"""
-    weights: torch.Tensor
+    weights: np.ndarray
     """(C, k)"""
 
-    def forward(self, inputs: torch.Tensor) -> torch.Tensor:
-        """kernel(inputs, centres) @ weights, term by term and in blocks that fit the cache."""
-        kernel, weights = self.kernel, self.weights
-        a, b = kernel.warped(inputs), kernel.warped(self.centres)
-        total = weights.sum(0) + kernel.trend * (a * kernel.rates[0] ** 2) @ (b.T @ weights)
-        for rates, amplitude in zip(kernel.rates, kernel.amplitudes, strict=True):
-            blocks, centres = (a * rates).split(max(1, _ENTRIES_AT_ONCE // len(b))), b * rates
-            parts = [matern(block, centres, kernel.smoothness) @ weights for block in blocks]
-            total = total + amplitude * torch.cat(parts)
-        return total
+    @cached_property
+    def function(self) -> Function:
+        return self.kernel.towards(self.centres, self.weights)
+
+    def __call__(self, inputs: Array) -> Array:
+        return by_rows(self.function, ENTRIES // len(self.centres), inputs)
 
 
 class ModalRegressions(Part, kind="modal_regressions"):
     """A recognition: the sum of regressions, each of which gives a range of the latents."""
 
-    regressions: nn.ModuleList
+    regressions: Sequence[Regression]
     firsts: list[int]
     """The first latent of each regression."""
     rank: int
 
-    def mean(self, parameters: torch.Tensor) -> torch.Tensor:
-        total = parameters.new_zeros(len(parameters), self.rank)
-        for regression, first in zip(self.regressions, self.firsts, strict=True):
-            latents = regression(parameters)
-            total = total + nn.functional.pad(
-                latents, (first, self.rank - first - latents.shape[1])
-            )
-        return total
+    @cached_property
+    def _places(self) -> np.ndarray:
+        pairs = zip(self.regressions, self.firsts, strict=True)
+        return np.vstack([np.eye(one.weights.shape[1], self.rank, first) for one, first in pairs])
 
-    def std(self, parameters: torch.Tensor) -> torch.Tensor:
-        """Zero: the bands hold these latents' doubt."""
-        return parameters.new_zeros(len(parameters), self.rank)
+    def mean(self, parameters: Array) -> Array:
+        return beside(*(one(parameters) for one in self.regressions)) @ self._places
 
 
 class JointRegression(Part, kind="joint_regression"):
@@ -57,11 +53,16 @@ class JointRegression(Part, kind="joint_regression"):
 
     regression: Regression
 
-    def mean(
-        self, parameters: torch.Tensor, coordinates: torch.Tensor, **_: object
-    ) -> torch.Tensor:
-        rows = [
-            self.regression(torch.cat([row.expand(len(coordinates), -1), coordinates], 1))[:, 0]
-            for row in parameters
-        ]
-        return torch.stack(rows)
+    def at(self, sites: Sites) -> Form:
+        (count, m), (centres, size) = sites.coordinates.shape, self.regression.centres.shape
+        points, spread = sites.coordinates @ np.eye(m, size, size - m), np.eye(size - m, size)
+        width = min(count, max(32, ENTRIES // centres))
+
+        def means(x: Array) -> Array:
+            cases, blocks = (x @ spread)[:, None], []
+            for block in (points[i : i + width] for i in range(0, count, width)):
+                inputs = (cases + block).reshape(-1, size)
+                blocks.append(self.regression.function(inputs).reshape(-1, block.shape[0]))
+            return beside(*blocks)
+
+        return Form(direct=(partial(by_rows, means, ENTRIES // (width * centres)),))

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-import torch
 
+from cvae_gprr.core.arrays import Array
 from cvae_gprr.core.snapshots import Levels
 
 
@@ -20,15 +20,13 @@ def columns(names: Sequence[str], levels: Levels) -> list[tuple[int, int]]:
     return found
 
 
-def encode(parameters: torch.Tensor, names: Sequence[str], levels: Levels) -> torch.Tensor:
+def encode(parameters: Array, names: Sequence[str], levels: Levels) -> Array:
     """(S, d), with each word as its place among its levels -> (S, columns)."""
     if not levels:
         return parameters
-    parts = [
-        parameters[:, i] if word < 0 else (parameters[:, i] == word).to(parameters.dtype)
-        for i, word in columns(names, levels)
-    ]
-    return torch.stack(parts, 1)
+    owners, words = np.array(columns(names, levels)).T
+    values = parameters[:, owners]
+    return np.where(words < 0, values, np.equal(values, words.astype(float)))
 
 
 def decode(row: np.ndarray, names: Sequence[str], levels: Levels) -> np.ndarray:

@@ -33,7 +33,7 @@ def time_diffusion(raw: dict[str, Any]) -> dict[str, Any]:
     model = fit_model(dataset.observed(config.n_train, config.noise, 0), config.settings, device)
     case, points = dataset.pictured.parameters, dataset.pictured.coordinates
     mesh = {key: raw["data"][key] for key in ("nodes", "backend")}
-    draws = model.fields["u"].predictor.draws
+    draws = model.fields["u"].draws
     cases: dict[str, Callable[[], Any]] = {
         f"finite element solve ({mesh['backend']})": lambda: diffusion.solve(case[0], **mesh),
         f"prediction, {draws} draws" if draws else "prediction": lambda: model.predict(

@@ -43,10 +43,10 @@ def held_out(model: Model, name: str) -> HeldOut | None:
     if not isinstance(bands, Bands):
         return None
     kept = bands.residuals
-    points = kept.coordinates.expand(len(kept.cases), -1, -1)
+    points = np.broadcast_to(kept.coordinates, (*kept.values.shape, kept.coordinates.shape[-1]))
     arrays = (kept.cases, points, kept.means + kept.values, kept.means, kept.stds)
-    seen = kept.values.isfinite().any(1)
-    return HeldOut(*(array[seen].numpy() for array in arrays)) if seen.any() else None
+    seen = np.isfinite(kept.values).any(1)
+    return HeldOut(*(array[seen] for array in arrays)) if seen.any() else None
 
 
 def evidence(model: Model, name: str) -> Tree:
@@ -59,10 +59,10 @@ def evidence(model: Model, name: str) -> Tree:
         "log": field.log,
         "runs": _training_runs(model, name),
         "held_out": _pictured(model, name, held),
-        "calibration": summary.get("held_out", {}).get("calibration"),
-        "spectrum": summary["spectrum"],
-        "rank": summary["rank"],
-        "history": np.float32(summary["history"]),
+        "calibration": summary.held_out and summary.held_out.calibration,
+        "spectrum": summary.spectrum,
+        "rank": summary.rank,
+        "history": np.float32(summary.history),
     }
     if held:
         found["errors"] = {"cases": _cases(model, held.cases), "sizes": spread * held.errors}
@@ -83,16 +83,14 @@ def _standard(model: Model, name: str, values: np.ndarray, *, size: bool = False
 
 def _training_runs(model: Model, name: str) -> Tree | None:
     summary = model.fields[name].summary
-    if "examples" not in summary:
+    if not (examples := summary.examples):
         return None
-    cases, points, values = (
-        summary["examples"][key] for key in ("scaled_parameters", "scaled_coordinates", "values")
-    )
+    cases, points, values = examples.scaled_parameters, examples.scaled_coordinates, examples.values
     room = MOST_NUMBERS // len(model.fields) // (1 if points.ndim == 2 else 1 + points.shape[2])
     if values.size > room:
         columns = subset(values.shape[1], max(20, room // len(values)))
         points, values = points[..., columns, :], values[:, columns]
-    bad = summary.get("left_out", {}).get("runs", ())
+    bad = summary.bad_runs
     return {
         "cases": _cases(model, cases),
         "points": points,
@@ -118,12 +116,12 @@ def _pictured(model: Model, name: str, held: HeldOut | None) -> list[Tree]:
         return run(title, *(array[i] for array in arrays))
 
     def extreme(which: str) -> Tree:
-        case = scores["cases"][which]
-        arrays = (_standard(model, name, x, size=i == 2) for i, x in enumerate(case["readings"]))
-        title = f"{which.capitalize()}, off by {100 * case['error']:.3g} %"
-        return run(title, case["scaled_parameters"], case["scaled_coordinates"], *arrays)
+        case = getattr(scores, which)
+        arrays = (_standard(model, name, x, size=i == 2) for i, x in enumerate(case.readings))
+        title = f"{which.capitalize()}, off by {100 * case.error:.3g} %"
+        return run(title, case.scaled_parameters, case.scaled_coordinates, *arrays)
 
-    keys, scores = ("readings", "means", "stds"), model.fields[name].summary.get("held_out", {})
+    keys, scores = ("readings", "means", "stds"), model.fields[name].summary.held_out
     if not scores:
         return []
     if not held:

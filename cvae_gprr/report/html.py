@@ -14,20 +14,17 @@ import numpy as np
 
 from cvae_gprr.core import metrics
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.core.devices import plain_torch
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.tree import Tree
-from cvae_gprr.model import words
 from cvae_gprr.model.model import Model
 from cvae_gprr.report import summary
 from cvae_gprr.report.evidence import evidence
 from cvae_gprr.report.explorer import explorer
 from cvae_gprr.report.verdict import verdict, warnings
 
-SCRIPTS = ("means", "bands", "shapes", "plots", "controls", "explorer", "checks", "main")
+SCRIPTS = ("shapes", "graph", "plots", "controls", "explorer", "checks", "main")
 
 
-@plain_torch()
 def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, float]]) -> None:
     """`shares` holds, for any of the fields, the total Sobol index of each parameter."""
     try:
@@ -36,7 +33,6 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
         live, limits = {}, [f"The field cannot be drawn here. {error}"]
     data = {
         "parameters": _parameters(model),
-        "columns": words.columns(model.parameter_names, model.levels),
         "coordinates": list(model.coordinate_names),
         "coordinate_centres": model.coordinate_scaler.centre.tolist(),
         "coordinate_spreads": model.coordinate_scaler.spread.tolist(),
@@ -58,9 +54,9 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
     encoded = _encoded(data, arrays)
     page = _template().render(
         rows=summary.model_rows(model),
-        notes=model.about.get("notes", []),
+        notes=model.about.notes,
         fields=fields,
-        held_out=all("held_out" in field.summary for field in model.fields.values()),
+        held_out=all(field.summary.held_out for field in model.fields.values()),
         limits=limits,
         data={"tree": encoded, "arrays": [[kind, _text(content)] for kind, content in arrays]},
     )

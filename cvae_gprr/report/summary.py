@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cvae_gprr.core.records import LeftOut
 from cvae_gprr.core.snapshots import aligned, describe_case, describe_ranges
-from cvae_gprr.core.tree import Tree
 from cvae_gprr.model.model import Model
 from cvae_gprr.report.verdict import omissions, warnings
 
@@ -23,69 +23,71 @@ def describe_fields(model: Model) -> str:
 
 
 def model_rows(model: Model) -> dict[str, str]:
-    about, settings = model.about, model.about["settings"]
+    about, settings = model.about, model.about.settings
     points = model.coordinate_scaler
     return {
         "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
         f"seed={settings['seed']}",
-        "snapshots": f"{about['snapshots']:,}"
-        + (f", in {about['groups']:,} groups" if about.get("groups") else ""),
-        "points": f"{len(model.points):,}" + ("" if about["shared_points"] else " or fewer"),
+        "snapshots": f"{about.snapshots:,}"
+        + (f", in {about.groups:,} groups" if about.groups else ""),
+        "points": f"{len(model.points):,}" + ("" if about.shared_points else " or fewer"),
         "parameters": model.describe_parameters(),
-        "coordinates": describe_ranges(
-            model.coordinate_names, points.low.numpy(), points.high.numpy()
+        "coordinates": describe_ranges(model.coordinate_names, points.low, points.high),
+        **(
+            {"units": ", ".join(f"{k} in {u}" for k, u in about.units.items())}
+            if about.units
+            else {}
         ),
-        "missing values": f"{about['missing']:,}",
+        "missing values": f"{about.missing:,}",
     }
 
 
 def field_rows(model: Model, name: str) -> dict[str, str]:
     summary, log = model.fields[name].summary, model.fields[name].log
-    steps = f", {summary['steps']:,} steps" if summary["steps"] else ""
-    rows = {"model": f"{summary['model']}, rank {summary['rank']}{steps}"}
+    steps = f", {summary.steps:,} steps" if summary.steps else ""
+    rows = {"model": f"{summary.model}, rank {summary.rank}{steps}"}
     if log:
         rows["scale"] = "logarithmic, so the noise and the field error are shares of the value"
-    if "reason" in summary:
-        rows["chosen because"] = summary["reason"]
-    if "noise" in summary:
-        rows["estimated noise"] = f"{summary['noise']:.3g} (standard deviation)"
-        if summary.get("run_noise", 0) > 0.3 * summary["noise"]:
-            rows["estimated noise"] += (
-                f", of which {summary['run_noise']:.3g} belongs to whole runs"
-            )
-    if "field_error" in summary:
+    if summary.reason:
+        rows["chosen because"] = summary.reason
+    if summary.noise is not None:
+        rows["estimated noise"] = f"{summary.noise:.3g} (standard deviation)"
+        if summary.run_noise > 0.3 * summary.noise:
+            rows["estimated noise"] += f", of which {summary.run_noise:.3g} belongs to whole runs"
+    if summary.field_error is not None:
         rows["field error"] = (
-            f"{summary['field_error']:.3g} (estimated rms on held-out runs, without noise)"
+            f"{summary.field_error:.3g} (estimated rms on held-out runs, without noise)"
         )
-    if held := summary.get("held_out"):
-        unit = "groups" if model.about.get("groups") else "runs"
-        ends = " to ".join(f"{x:.2g}" for x in held.get("error_range", ()))
+    if held := summary.held_out:
+        unit = "groups" if model.about.groups else "runs"
+        ends = " to ".join(f"{x:.2g}" for x in held.error_range)
         rows["held-out error"] = (
-            f"{held['error']:.3g} ({ends and f'likely {ends}; '}relative, noise included, "
-            f"{held['snapshots']} snapshots); the mean field gives {held['mean_field_error']:.3g}"
+            f"{held.error:.3g} ({ends and f'likely {ends}; '}relative, noise included, "
+            f"{held.snapshots} snapshots); the mean field gives {held.mean_field_error:.3g}"
         )
-        rows["coverage"] = f"{held['coverage']:.1%} of held-out readings lie in the 95% bands"
-        if ends := " to ".join(f"{x:.0%}" for x in held.get("coverage_range", ())):
-            rows["coverage"] += f"; expect {ends} on {held['batch']} new {unit}"
+        rows["coverage"] = f"{held.coverage:.1%} of held-out readings lie in the 95% bands"
+        if ends := " to ".join(f"{x:.0%}" for x in held.coverage_range):
+            rows["coverage"] += f"; expect {ends} on {held.batch} new {unit}"
         if omitted := omissions(summary):
             rows["not counted"] = f"these scores leave out {omitted}"
-    return rows | _left_out(model, summary["left_out"]) if "left_out" in summary else rows
+    return rows | _left_out(model, summary.left_out, log) if summary.left_out else rows
 
 
-def _left_out(model: Model, found: Tree) -> dict[str, str]:
+def _left_out(model: Model, found: LeftOut, log: bool) -> dict[str, str]:
     rows = {}
-    if runs := [model.describe_case(row) for row in found["runs"]]:
+    if runs := [model.describe_case(row) for row in found.runs]:
         rows["bad runs"] = f"{len(runs)} left out, which the others contradict: {'; '.join(runs)}"
-    if count := len(found["spike_values"]):
-        places = model.coordinate_scaler.restore(found["spike_coordinates"][:SPIKES_SHOWN])
+    if count := len(found.spike_values):
+        places = model.coordinate_scaler.restore(found.spike_coordinates[:SPIKES_SHOWN])
         examples = [
-            f"{value:.4g} at {describe_case(model.coordinate_names, place, {})} "
+            f"{np.exp(value) if log else value:.4g} at "
+            f"{describe_case(model.coordinate_names, place, {})} "
             f"in the run {model.describe_case(row)}"
             for value, place, row in zip(
-                found["spike_values"], places, found["spike_parameters"], strict=False
+                found.spike_values, places, found.spike_parameters, strict=False
             )
         ]
-        runs_hit = len(np.unique(found["spike_parameters"], axis=0))
+        runs_hit = len(np.unique(found.spike_parameters, axis=0))
         more = "; ..." * (count > SPIKES_SHOWN)
         rows["spikes"] = f"{count:,} left out, from {runs_hit:,} runs: {'; '.join(examples)}{more}"
     if rows:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from cvae_gprr.core import names
-from cvae_gprr.core.tree import Tree
+from cvae_gprr.core.records import Summary
 from cvae_gprr.model.model import Model
 from cvae_gprr.report.evidence import MOST_SURPRISES, held_out
 
@@ -23,11 +23,11 @@ RUNS_PER_PARAMETER = 10
 
 def warnings(model: Model, name: str) -> list[str]:
     """What the summary and the page both say of a model that is poor, or cannot be judged."""
-    if not (held := model.fields[name].summary.get("held_out")):
+    if not (held := model.fields[name].summary.held_out):
         return []
-    found, kind = [], held.get("verdict")
-    unit = "groups" if model.about.get("groups") else "runs"
-    if not held["beats_mean_field"]:
+    found, kind = [], held.verdict
+    unit = "groups" if model.about.groups else "runs"
+    if not held.beats_mean_field:
         found.append(
             f"Warning: the model of {name} is poor: it is no better than the mean field. "
             + _remedy(model, unit)
@@ -35,14 +35,14 @@ def warnings(model: Model, name: str) -> list[str]:
     elif kind == "poor":
         found.append(
             f"Warning: the model of {name} is poor: on held-out {unit} it leaves "
-            f"{held['unexplained']:.0%} of their variation unexplained. " + _remedy(model, unit)
+            f"{held.unexplained:.0%} of their variation unexplained. " + _remedy(model, unit)
         )
     elif kind == "unsure":
         found.append(
-            f"Warning: {held['groups']} held-out {unit} are too few to tell how good the model of "
+            f"Warning: {held.groups} held-out {unit} are too few to tell how good the model of "
             f"{name} is. Add {unit}, and check it on some with evaluate."
         )
-    if lots := model.about.get("lots"):
+    if lots := model.about.lots:
         found.append(
             f"Warning: the runs seem to come in {lots['count']} groups, each with its own "
             f"{names.listed(lots['parameters'], 6)}. The scores and bands of {name} hold for new "
@@ -52,7 +52,7 @@ def warnings(model: Model, name: str) -> list[str]:
 
 
 def _remedy(model: Model, unit: str) -> str:
-    count = model.about.get("groups") or model.about["snapshots"]
+    count = model.about.groups or model.about.snapshots
     if count < (usual := RUNS_PER_PARAMETER * len(model.parameter_names)):
         return (
             f"{count} {unit} are too few for its parameters, which usually need {usual}. Add "
@@ -64,13 +64,9 @@ def _remedy(model: Model, unit: str) -> str:
     )
 
 
-def omissions(summary: Tree) -> str:
+def omissions(summary: Summary) -> str:
     """What the scores leave out, as a clause."""
-    left_out = summary.get("left_out", {})
-    counts = {
-        "bad run": len(left_out.get("runs", ())),
-        "spike": len(left_out.get("spike_values", ())),
-    }
+    counts = {"bad run": len(summary.bad_runs), "spike": summary.spikes}
     return " and ".join(f"{n:,} {what}{'s' * (n > 1)}" for what, n in counts.items() if n)
 
 
@@ -93,21 +89,21 @@ def _percent(share: float) -> str:
 
 def _accuracy(model: Model, name: str) -> str:
     field = model.fields[name]
-    if not (held := field.summary.get("held_out")):
+    if not (held := field.summary.held_out):
         return ""
     if not field.scaler.spread:
         return "Every reading is the same, and the model predicts that value."
-    ends = " to ".join(map(_percent, held.get("error_range", ())))
-    text = {"poor": "Poor. ", "unsure": "Too few runs to tell. "}.get(held.get("verdict"), "")
+    ends = " to ".join(map(_percent, held.error_range))
+    text = {"poor": "Poor. ", "unsure": "Too few runs to tell. "}.get(held.verdict, "")
     text += (
-        f"On {held['snapshots']:,} runs that it had not seen, it missed the readings by "
-        f"{_percent(held['error'])}{ends and f' (likely {ends})'}. Ignoring the parameters and "
-        f"taking the average run misses by {_percent(held['mean_field_error'])}."
+        f"On {held.snapshots:,} runs that it had not seen, it missed the readings by "
+        f"{_percent(held.error)}{ends and f' (likely {ends})'}. Ignoring the parameters and "
+        f"taking the average run misses by {_percent(held.mean_field_error)}."
     )
     if omitted := omissions(field.summary):
         text += f" That does not count {omitted}."
-    if "field_error" in field.summary:
-        sizes = [field.summary[key] for key in ("noise", "field_error")]
+    if field.summary.field_error is not None:
+        sizes = field.summary.noise or 0.0, field.summary.field_error
         noise, error = (_percent(x) if field.log else f"{x:.2g}" for x in sizes)
         text += (
             f" {'Relative to the value' if field.log else 'In the units'} of {name}, the noise "
@@ -118,28 +114,28 @@ def _accuracy(model: Model, name: str) -> str:
 
 def _coverage(model: Model, name: str) -> str:
     field = model.fields[name]
-    if not (held := field.summary.get("held_out")) or not field.scaler.spread:
+    if not (held := field.summary.held_out) or not field.scaler.spread:
         return ""
-    share = held["coverage"]
+    share = held.coverage
     word = next(word for least, word in COVERAGES if share >= least)
     text = f"the 95 % bands held {100 * share:.1f} % of the readings of those runs."
-    if "coverage_range" not in held:
+    if not held.coverage_range:
         return f"Not checked independently, so fit it again: {text}"
-    low, high = held["coverage_range"]
-    if held["verdict"] == "unsure" or (low < UNSURE_COVERAGE and word.startswith("Yes")):
+    low, high = held.coverage_range
+    if held.verdict == "unsure" or (low < UNSURE_COVERAGE and word.startswith("Yes")):
         word = "Too few runs to tell"
-    unit = "groups" if model.about.get("groups") else "runs"
-    expected = f"{100 * low:.0f} to {100 * high:.0f} % on {held['batch']} new {unit}"
+    unit = "groups" if model.about.groups else "runs"
+    expected = f"{100 * low:.0f} to {100 * high:.0f} % on {held.batch} new {unit}"
     return f"{word}: {text} Expect {expected}."
 
 
 def _suspects(model: Model, name: str) -> str:
-    left_out, held = model.fields[name].summary.get("left_out", {}), held_out(model, name)
+    summary, held = model.fields[name].summary, held_out(model, name)
     found = []
-    if runs := [model.describe_case(row) for row in left_out.get("runs", ())]:
+    if runs := [model.describe_case(row) for row in summary.bad_runs]:
         listed = names.listed(runs, MOST_SURPRISES, "; ")
         found.append(f"Left out, since the other runs contradict them: {listed}.")
-    if count := len(left_out.get("spike_values", ())):
+    if count := summary.spikes:
         found.append(f"Single readings left out as spikes: {count:,}.")
     if held and (runs := [model.describe_case(held.cases[i]) for i in held.surprises()]):
         listed = names.listed(runs, MOST_SURPRISES, "; ")

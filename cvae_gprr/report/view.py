@@ -23,6 +23,8 @@ ON_A_LINE, POOLED = 200, 1000
 class View:
     points: np.ndarray
     """(P, m). For a mesh in time, the same sites at one time after another."""
+    rows: np.ndarray | None
+    """Which of the model's points they are, if all are among those."""
     total: int
     """How many points there were before thinning."""
     drawn: list[int]
@@ -35,26 +37,27 @@ class View:
 
 def view_of(model: Model, most: int) -> View:
     """Of at most `most` points."""
-    if "mesh" in model.about:
-        mesh = Mesh.from_tree(model.about["mesh"], model.points)
+    if model.about.mesh:
+        mesh = Mesh.from_tree(model.about.mesh, model.points)
         if view := _on_mesh(model, mesh, most):
             return view
     points = model.points
-    if not model.about["shared_points"]:
+    if not model.about.shared_points:
         points = np.vstack([points, _between_runs(model)[: max(0, most - len(points))]])
-    points = points[distinct(points)[0]]
-    varying = _varying(points)
-    return View(points[_thinned(points, most)], len(points), varying[:3], varying[3:])
+    rows, varying = distinct(points)[0], _varying(points)
+    kept = rows[_thinned(points[rows], most)]
+    own = kept if points is model.points else None
+    return View(points[kept], own, len(rows), varying[:3], varying[3:])
 
 
 def _between_runs(model: Model) -> np.ndarray:
     """A model's default points are those of one run, which may be few and cover little."""
     scaler = model.coordinate_scaler
-    low, high = scaler.low.numpy(), scaler.high.numpy()
+    low, high = scaler.low, scaler.high
     if np.count_nonzero(high > low) == 1:
         return np.linspace(low, high, ON_A_LINE)
-    examples = next(iter(model.fields.values())).summary.get("examples", {})
-    points = scaler.restore(examples.get("scaled_coordinates", np.empty((0, len(low)))))
+    examples = next(iter(model.fields.values())).summary.examples
+    points = scaler.restore(examples.scaled_coordinates if examples else np.empty((0, len(low))))
     points = points[np.isfinite(points).all(-1)].clip(low, high)
     return points[subset(len(points), POOLED)]
 
@@ -92,8 +95,8 @@ def _on_mesh(model: Model, mesh: Mesh, most: int) -> View | None:
     drawn = _varying(frames[0])
     if len(drawn) not in (2, 3):
         return None
-    times = min(max(LEAST_TIMES, most // frames.shape[1]), MOST_TIMES)
-    frames = frames[_evenly(len(frames), times)]
+    most_times = min(max(LEAST_TIMES, most // frames.shape[1]), MOST_TIMES)
+    frames = frames[times := _evenly(len(frames), most_times)]
     try:
         nodes, triangles, node_ids, cell_ids = _skin(mesh.grid())
     except InputError:  # Without the mesh extra, the points are drawn as dots.
@@ -101,7 +104,9 @@ def _on_mesh(model: Model, mesh: Mesh, most: int) -> View | None:
     outside = None if mesh.on_cells else mesh.sites[node_ids]
     kept = _thinned(frames[0], most // len(frames), outside)
     sliced = [axis for axis in _varying(mesh.points) if axis not in drawn]
-    view = View(frames[:, kept].reshape(-1, frames.shape[2]), len(mesh.points), drawn, sliced)
+    rows = (frames.shape[1] * times[:, None] + kept).ravel()
+    own = rows if np.array_equal(mesh.points, model.points) else None
+    view = View(mesh.points[rows], own, len(mesh.points), drawn, sliced)
     if not len(triangles):
         return view
     if not mesh.on_cells:

@@ -9,7 +9,7 @@ import numpy as np
 from cvae_gprr.core import checks
 from cvae_gprr.core.errors import InputError, warn_caller
 from cvae_gprr.core.runs import run_groups
-from cvae_gprr.io.reading import OPTIONS, files_read, read
+from cvae_gprr.io.reading.read import OPTIONS, files_read, read
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset
 
 Names = list[str] | str

@@ -1,7 +1,6 @@
 """What a record keeps for the paper's figures, so that they can be drawn without the model."""
 
 import numpy as np
-import torch
 
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.core.snapshots import Snapshots
@@ -37,20 +36,20 @@ def _first_latent(
     field = model.fields["u"]
     assert isinstance(field.predictor, Predictor)
     assert isinstance(field.predictor.likelihood, PodBasis)
-    table = field.predictor.likelihood.table.numpy()
+    table = field.predictor.likelihood.table
     spread, length = float(field.scaler.spread), np.linalg.norm(table[:, 2])
     mean, mode = float(field.scaler.centre) + spread * table[:, 0], table[:, 2] / length
     pool = dataset.on_coarse_grid(dataset.pool.select(slice(len(noisy))))
     rows = np.flatnonzero(pool.parameters[:, 1] == 3)
     rows = rows[np.argsort(pool.parameters[rows, 0])]
     inputs, gps = (
-        model.parameter_scaler(torch.tensor(pool.parameters[rows])),
+        model.parameter_scaler(pool.parameters[rows]),
         field.predictor.recognition,
     )
     return {
         "latent_f": pool.parameters[rows, 0],
         "latent_observed": (noisy[rows] - mean) @ mode,
         "latent_true": (pool.values[rows, :, 0] - mean) @ mode,
-        "latent_mean": spread * length * gps.mean(inputs)[:, 0].numpy(),
-        "latent_std": spread * length * gps.std(inputs)[:, 0].numpy(),
+        "latent_mean": spread * length * gps.mean(inputs)[:, 0],
+        "latent_std": spread * length * gps.std(inputs)[:, 0],
     }

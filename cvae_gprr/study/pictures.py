@@ -3,10 +3,8 @@
 import textwrap
 from pathlib import Path
 
-import numpy as np
-
 from cvae_gprr.core.prediction import Prediction
-from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.core.snapshots import Snapshots, meshes
 from cvae_gprr.report import drawing
 
 BANDS = {"std": "std, on noisy observations", "field_std": "field_std, on the true field"}
@@ -15,7 +13,7 @@ BANDS = {"std": "std, on noisy observations", "field_std": "field_std, on the tr
 def prediction(test: Snapshots, predicted: Prediction, source: str, path: Path) -> None:
     """The first snapshot of `test`, beside its prediction."""
     figure, axes = drawing.grid(len(test.field_names), 4)
-    present = ~np.isnan((test.coordinates if test.shared_points else test.coordinates[0])[:, 0])
+    present = next(meshes(test.coordinates, len(test.values)))[1]
     for i, name in enumerate(test.field_names):
         readings = [array[0, present, i] for array in (test.values, predicted.mean, predicted.std)]
         drawing.snapshot_row(

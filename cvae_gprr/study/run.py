@@ -58,7 +58,7 @@ def _carry_out(
     checkpoint = Checkpoint(record.folder / "checkpoint.h5", record.name)
     model = fit_model(observed, settings, device, checkpoint=checkpoint)
     save_model(model, record.folder / "model.h5")
-    record.write_loss({name: field.summary["history"] for name, field in model.fields.items()})
+    record.write_loss({name: field.summary.history for name, field in model.fields.items()})
 
     continuous = (
         settings.model not in VARIANTS or VARIANTS[settings.model].likelihood == "pointwise"
@@ -74,7 +74,7 @@ def _carry_out(
     pictures.calibration(scores["calibration"], record.folder / "calibration.png")
 
     fits = {
-        name: {key: field.summary[key] for key in SUMMARY_KEYS if key in field.summary}
+        name: {key: x for key in SUMMARY_KEYS if (x := getattr(field.summary, key)) != ""}
         for name, field in model.fields.items()
     }
     record.finish(

@@ -69,7 +69,7 @@ def _sample(test: Snapshots, seed: int) -> Snapshots:
 
 def _enough_draws(model: Model, test: Snapshots, draws: int) -> tuple[int, dict[str, Any]]:
     """Raise `draws` until the errors on a sample are those of the recipe's full count."""
-    most = max(field.predictor.draws for field in model.fields.values())
+    most = max(field.draws for field in model.fields.values())
     if most <= draws:
         return draws, {}
 

@@ -4,9 +4,20 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from cvae_gprr.core import checks
-from scripts.bench import accuracy, analysis, cases, page, reading, release, scale, speed
+from scripts.bench import (
+    accuracy,
+    analysis,
+    cases,
+    latency,
+    page,
+    quick,
+    reading,
+    release,
+    scale,
+    speed,
+)
 
-PARTS = ("speed", "scale", "reading", "accuracy", "analysis", "release", "page")
+PARTS = ("speed", "latency", "quick", "scale", "reading", "accuracy", "analysis", "release", "page")
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
@@ -34,6 +45,10 @@ if __name__ == "__main__":
         checks.one_of("A part", part, PARTS)
     if "speed" in options.parts:
         speed.run(options.output, options.dolfinx_python)
+    if "latency" in options.parts:
+        latency.run(options.output)
+    if "quick" in options.parts:
+        quick.run(options.output, options.data, options.seeds, release=True, resume=True)
     if "scale" in options.parts:
         scale.run(options.output)
     if "reading" in options.parts:

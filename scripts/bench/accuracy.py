@@ -84,7 +84,7 @@ def measure(
     if method in PEERS:
         mean, field_std, row["seconds"] = _peer(PEERS[method], case)
     elif method == TEXTBOOK:
-        mean, std, row["seconds"] = _textbook(case)
+        mean, std, row["seconds"] = textbook(case, name)
     else:
         variant, options = OURS[method]
         settings, began = (
@@ -94,14 +94,15 @@ def measure(
         clock = time.perf_counter()
         model = fit_model(case.train, settings, torch.device("cpu"), checkpoint=checkpoint)
         summary = model.fields["u"].summary
+        assert summary.held_out
         # A resumed fit also counts the training that its checkpoints saved it.
-        saved = max(summary["seconds"] - (time.perf_counter() - clock), 0)
+        saved = max(summary.seconds - (time.perf_counter() - clock), 0)
         row |= {
             "seconds": time.process_time() - began + saved,
-            "model": summary["model"],
-            "printed_coverage": summary["held_out"]["coverage"],
-            "bad_runs": len(summary["left_out"]["runs"]),
-            "spikes": len(summary["left_out"]["spike_values"]),
+            "model": summary.model,
+            "printed_coverage": summary.held_out.coverage,
+            "bad_runs": len(summary.bad_runs),
+            "spikes": summary.spikes,
         }
         prediction = model.predict_at(case.test, warn=False)
         mean, std, field_std = (
@@ -127,11 +128,14 @@ def measure(
     return row
 
 
-def _textbook(case: cases.Case) -> tuple[np.ndarray, np.ndarray, float]:
+def textbook(case: cases.Case, name: str) -> tuple[np.ndarray, np.ndarray, float]:
+    """On `decades` it gets the logarithm of the parameter, as any user would give it."""
     train, test, began = case.train, case.test, time.process_time()
-    points = train.coordinates
+    points, parameters = train.coordinates, np.vstack([train.parameters, test.parameters])
+    if name == "decades u":
+        parameters[:, 0] = np.log(parameters[:, 0])
     mean, std = textbook_gp.predict(
-        np.vstack([train.parameters, test.parameters]),
+        parameters,
         points if train.shared_points else np.vstack([points, test.coordinates]),
         np.vstack([train.values, np.full_like(test.values, np.nan)])[..., 0],
         np.repeat([False, True], [len(train.values), len(test.values)]),

@@ -27,8 +27,8 @@ from cvae_gprr.core.snapshots import from_arrays
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
-from cvae_gprr.io.measurements import Measurements
 from cvae_gprr.io.model_file import save_model
+from cvae_gprr.io.reading.sensors import Measurements
 from scripts.bench import cases, designs
 from scripts.bench.costs import met, table
 

@@ -56,10 +56,12 @@ def speed(found: dict[str, Any]) -> list[str]:
     solve += ", the faster back end" * ("dolfinx_ms" in predict)
     rows += [
         row(f"Mean on 101 x 101 points, {how}; {solve}", predict[key], predict[solver], "ms", least)
-        for how, key, least in (("by `predict`", "mean_only_ms", 10), ("by ONNX", "onnx_ms", 30))
+        for how, key, least in (
+            ("by `predict`", "mean_only_ms", 50),
+            ("by ONNX", "onnx_ms", 100),
+            ("per field in a batch of 1,000", "batch_ms", 200),
+        )
     ]
-    start = predict["command_s"], predict["import_torch_s"]
-    rows.append(row("`cvae-gprr predict`, start to end; `import torch`", *start, "s", None))
     shares = " and ".join(f"{step['products_ms'] / step['ours_ms']:.0%}" for step in steps.values())
     peaks = " and ".join(f"{mb:,} MB ({name})" for name, mb in found["paper_run_memory_mb"].items())
     return [
@@ -67,12 +69,12 @@ def speed(found: dict[str, Any]) -> list[str]:
         f"Processor: {machine['hardware']}. PyTorch {machine['versions']['torch']}.",
         table(rows),
         f"The two steps run at {shares} of the rate of bare matrix products. The model is the "
-        f"default one for diffusion ({predict['model']}, with {predict['networks']} networks). "
-        "`predict` evaluates it in double precision at every point, on the mesh of the call "
-        f"before; on a new mesh it takes {predict['mean_only_new_mesh_ms']:.3g} ms. The ONNX file "
-        f"evaluates it at {predict['onnx_points']:,} points and interpolates in a reduced basis, "
-        f"to within {predict['onnx_error']:.1e} of the field's deviation (goal: a speed-up of "
-        "100). The paper's largest runs, with few steps and "
+        f"default one for diffusion ({predict['model']}), whose table has {predict['rank']} rows. "
+        f"The bare product with it takes {predict['product_ms']:.2g} ms, and "
+        f"{predict['batch_product_ms']:.2g} ms per field in the batch. The first call on a new "
+        f"mesh takes {predict['mean_only_new_mesh_ms']:.3g} ms. The ONNX file is within "
+        f"{predict['onnx_error']:.1e} of the field's deviation from `predict`. The paper's largest "
+        "runs, with few steps and "
         f"draws, peak at {peaks} (target: 2 GB).",
     ]
 

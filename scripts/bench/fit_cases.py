@@ -1,6 +1,6 @@
-"""Fit stored cases with whichever cvae_gprr is first on the path: this one, or a release.
+"""Fit a stored case with whichever cvae_gprr is first on the path: this one, or a release.
 
-`python fit_cases.py FOLDER CASE.npz ...` writes into FOLDER what is not there yet.
+`python fit_cases.py CASE.npz` prints what it measures, as JSON.
 """
 
 import inspect
@@ -8,7 +8,6 @@ import json
 import sys
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -35,10 +34,11 @@ def measure(case: Any) -> dict[str, Any]:
         ends = [found.mean + z * found.std for z in (-1.96, 1.96)]
         ends = list(found.interval()) if hasattr(found, "interval") else ends
         mean[i, seen], low[i, seen], high[i, seen] = (x[0] for x in (found.mean, *ends))
-    held = field.summary["held_out"]
+    held = entries(entries(field.summary)["held_out"])
     return {
         "seconds": seconds,
-        "fitted": field.summary["model"] + " on the logarithm" * getattr(field, "log", False),
+        "fitted": entries(field.summary)["model"]
+        + " on the logarithm" * getattr(field, "log", False),
         **scores(mean, case),
         "coverage": float(np.sum((low <= readings) & (readings <= high)) / np.isfinite(mean).sum()),
         "printed_error": held["error"],
@@ -47,6 +47,11 @@ def measure(case: Any) -> dict[str, Any]:
         "verdict": held.get("verdict"),
         "warned": float(np.mean(warned)),
     }
+
+
+def entries(record: Any) -> dict[str, Any]:
+    """The release keeps dictionaries."""
+    return record if isinstance(record, dict) else vars(record)
 
 
 def scores(mean: np.ndarray, case: Any) -> dict[str, float]:
@@ -60,8 +65,4 @@ def scores(mean: np.ndarray, case: Any) -> dict[str, float]:
 
 
 if __name__ == "__main__":
-    folder, *paths = map(Path, sys.argv[1:])
-    folder.mkdir(parents=True, exist_ok=True)
-    for path in paths:
-        if not (target := folder / f"{path.stem}.json").exists():
-            target.write_text(json.dumps(measure(dict(np.load(path)))))
+    print(json.dumps(measure(dict(np.load(sys.argv[1])))))

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.report import drawing
-from scripts.bench import analysis, cases, costs, targets
+from scripts.bench import analysis, cases, costs, latency, quick_page, targets
 from scripts.bench.accuracy import PEERS, TEXTBOOK
 from scripts.bench.costs import table
 
@@ -24,7 +24,14 @@ RELEASE_ERRORS = Path(__file__).with_name("release_errors.csv")
 
 
 def write(folder: Path) -> None:
-    sections = (costs.release, costs.scale, costs.speed, costs.reading, analysis.analysis)
+    sections = (
+        latency.latency,
+        costs.release,
+        costs.scale,
+        costs.speed,
+        costs.reading,
+        analysis.analysis,
+    )
     found = {
         section.__name__: json.loads(path.read_text())
         for section in sections
@@ -43,6 +50,8 @@ def write(folder: Path) -> None:
         write_text(folder / "cases.csv", ours.to_csv(float_format="%.4g"))
         _chart(ours, folder / "summary.png")
         parts += ["## Summary", _scope(runs), targets.summary(ours, found), *_accuracy(runs, ours)]
+    if (folder / "quick.csv").exists():
+        parts += quick_page.section(pd.read_csv(folder / "quick.csv"))
     for section in sections:
         parts += section(found[section.__name__]) if section.__name__ in found else []
     write_text(folder / "README.md", "\n\n".join(parts) + "\n")

@@ -19,15 +19,26 @@ SAMPLED = [
 ]
 """So many runs of a real set train, and up to `MOST_TESTED` of the others test."""
 GROUPED = ["lots", "aluminium_tensile by lot", "aspire_airfoils by airfoil"]
+LYMAN = "lyman_alpha_history"
 REAL = [
-    *("diamond_relief u", "nbody_multifidelity u", "airfoil_self_noise u", "naca64a_tunnel u"),
-    "lyman_alpha_history",
+    "diamond_relief u",
+    "nbody_multifidelity u",
+    "airfoil_self_noise u",
+    "naca64a_tunnel u",
+    LYMAN,
 ]
 TROUBLES = [f"{name} u" for name in ("white", "drift", "clean_bad", "few", "decades", "shock")]
+POOR = ["pure_noise", "hidden_parameter"]
+DEFAULT = [*REAL, *TROUBLES, "ten_parameters"]
+"""These get the default model, and the others `model=gp`."""
+WHOLE = [*REAL, "copper_flyer_shock u"]
 PLAN = [
-    *((name, "gp") for name in [*SAMPLED, *GROUPED, "copper_flyer_shock u", "wall_mesh"]),
-    *((name, "auto") for name in [*REAL, *TROUBLES, "ten_parameters"]),
+    *((name, "auto") for name in DEFAULT),
+    *((name, "gp") for name in [WHOLE[-1], *SAMPLED, *GROUPED, "wall_mesh", *POOR]),
 ]
+FEW, PUBLIC = [*SAMPLED, *GROUPED, "ten_parameters"], [*WHOLE, *SAMPLED, *GROUPED[1:]]
+OTHER = [name for name in [*DEFAULT, WHOLE[-1]] if name != LYMAN]
+WITH_TEXTBOOK = [*SAMPLED, LYMAN, "decades u"]
 MOST_TESTED = 100
 
 
@@ -97,4 +108,18 @@ def wall_mesh(rng: np.random.Generator) -> Case:
     return Case(runs(30, nodes), runs(30, probes), None)
 
 
-MADE_UP = {f.__name__: f for f in (lots, ten_parameters, wall_mesh)}
+def pure_noise(rng: np.random.Generator) -> Case:
+    runs = from_arrays(
+        rng.random((60, 3)), np.linspace(0, 1, 40), 1 + rng.standard_normal((60, 40))
+    )
+    return _split(runs, np.arange(60) >= 40)
+
+
+def hidden_parameter(rng: np.random.Generator) -> Case:
+    """The table lacks the parameter that matters most."""
+    p, x = rng.random((60, 3)), np.linspace(0, 1, 40)
+    u = (1 + 2 * p[:, 2:]) * np.sin(3 * x + 0.5 * p[:, :1]) + 0.5 * p[:, 1:2] * x
+    return _split(from_arrays(p[:, :2], x, u), np.arange(60) >= 40)
+
+
+MADE_UP = {f.__name__: f for f in (lots, ten_parameters, wall_mesh, pure_noise, hidden_parameter)}

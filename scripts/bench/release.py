@@ -1,9 +1,6 @@
 """The time of `Surrogate().fit` on two cores, against that of an earlier release."""
 
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,7 +9,7 @@ import numpy as np
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.core.resources import ROOT
-from scripts.bench import cases
+from scripts.bench import cases, versions
 
 RELEASE = "2d64e8a"
 FIT = """
@@ -31,10 +28,7 @@ def run(output: Path, data: Path, names: Sequence[str]) -> None:
     """
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(
-            ["git", "-C", ROOT, "archive", RELEASE, "cvae_gprr", "configs"]
-        )
-        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        root = versions.unpacked(RELEASE, Path(folder))
         for name in names:
             if (needed := cases.needs(name, data)) and not needed.exists():
                 continue
@@ -42,14 +36,11 @@ def run(output: Path, data: Path, names: Sequence[str]) -> None:
             if not kept.exists():
                 train, path = cases.load(name, 0, data).train, Path(folder, "case.npz")
                 np.savez(path, train.parameters, train.coordinates, train.values)
-                pair = {"release": _fit(Path(folder), path), "now": _fit(ROOT, path)}
+                pair = {"release": _fit(root, path), "now": _fit(ROOT, path)}
                 write_text(kept, json.dumps(pair))
             seconds[name] = json.loads(kept.read_text())
     write_text(output / "release.json", json.dumps(seconds, indent=1) + "\n")
 
 
 def _fit(root: Path, case: Path) -> float:
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "2")
-    command, environment = [sys.executable, "-c", FIT, str(case)], os.environ | threads
-    done = subprocess.run(command, cwd=root, env=environment, capture_output=True, check=True)
-    return round(float(done.stdout), 1)
+    return round(float(versions.python(root, ["-c", FIT, case], threads=2)), 1)

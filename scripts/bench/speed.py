@@ -31,8 +31,8 @@ from cvae_gprr.fitting.recognition.posterior import FixedPosterior
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
 from cvae_gprr.fitting.training.loop import train
-from cvae_gprr.model.blend import Blend
-from cvae_gprr.model.network import Network, PointwiseNetwork
+from cvae_gprr.fitting.training.weights import Trainable, relu_weights
+from cvae_gprr.model.network import PointwiseNetwork
 from cvae_gprr.paper.timing import side_by_side
 from cvae_gprr.problems import datasets, diffusion
 from cvae_gprr.study import environment
@@ -68,10 +68,10 @@ def run(output: Path, dolfinx_python: Path) -> None:
 def _paper_plan(recipe: PaperRecipe, rank: int, snapshots: Snapshots) -> plans.Plan:
     arrays = (snapshots.parameters, snapshots.coordinates[None], snapshots.values[..., 0])
     data = Observations(*(torch.tensor((a - a.mean()) / a.std()).float() for a in arrays))
-    latents = torch.randn(len(data.values), rank)
+    latents = np.random.default_rng(0).standard_normal((len(data.values), rank))
     inputs = rank + data.parameters.shape[1] + data.sites.shape[2]
-    network = PointwiseNetwork(inputs=inputs, hidden=[recipe.width] * recipe.depth)
-    return plans.paper(recipe, FixedPosterior(latents, 0.01 * latents.abs()), network, data)
+    network = Trainable(PointwiseNetwork(relu_weights([inputs, *[recipe.width] * recipe.depth, 2])))
+    return plans.paper(recipe, FixedPosterior(latents, 0.01 * abs(latents)), network, data)
 
 
 def _stepper(plan: plans.Plan) -> Callable[[], Any]:
@@ -137,7 +137,7 @@ def gp_stage(snapshots: Snapshots) -> dict[str, float]:
     latents = pod(snapshots.values[..., 0], rank=20).coefficients
 
     def ours() -> None:
-        fit_gaussian_processes(torch.tensor(x), torch.tensor(latents))
+        fit_gaussian_processes(x, latents)
 
     def direct() -> None:
         for target in latents.T:
@@ -189,9 +189,13 @@ def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) 
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = 1
         session = onnxruntime.InferenceSession(path, options)
-        start = start_up(surrogate, case[0], Path(folder))
     (exported,) = json.loads(session.get_modelmeta().custom_metadata_map["fields"])
-    calls = {
+    table = surrogate._model.at(points).fields["u"].mean.table
+    batch = np.random.default_rng(0).choice(snapshots.parameters, 1000)
+    calls: dict[str, Callable[[], Any]] = {
+        "product_ms": repeated(partial(np.dot, np.ones(len(table)), table)),
+        "batch_ms": lambda: surrogate.predict(batch, points, mean_only=True),
+        "batch_product_ms": partial(np.dot, np.ones((len(batch), len(table))), table),
         "mean_only_ms": repeated(lambda: surrogate.predict(case, points, mean_only=True)),
         "onnx_ms": repeated(lambda: session.run(None, {"parameters": case})),
         "skfem_ms": repeated(lambda: diffusion.solve(case[0], nodes=101)),
@@ -210,28 +214,13 @@ def prediction(snapshots: Snapshots, pictured: Snapshots, dolfinx_python: Path) 
         lambda: surrogate.predict(case, points * (1 - 1e-6 * next(turn)), mean_only=True)
     )
     seconds |= side_by_side({"mean_only_new_mesh_ms": moved}, 3)
-    field = surrogate._model.fields["u"]
-    members = field.predictor.members if isinstance(field.predictor, Blend) else [field.predictor]
+    for key in ("batch_ms", "batch_product_ms"):  # Per field, and the others are for ten.
+        seconds[key] *= 10 / len(batch)
     return {name: 100 * value for name, value in seconds.items()} | {
-        "model": field.summary["model"],
-        "networks": sum(isinstance(getattr(m, "likelihood", None), Network) for m in members),
+        "model": surrogate._model.fields["u"].summary.model,
+        "rank": len(table),
         "onnx_error": exported["error"],
-        "onnx_points": exported["interpolated_from"] or len(points),
-        **start,
     }
-
-
-def start_up(surrogate: Surrogate, case: np.ndarray, folder: Path) -> dict[str, float]:
-    """The whole command for one prediction, against a Python that only imports torch."""
-    surrogate.save(model := folder / "model.h5")
-    given = ",".join(f"{n}={x}" for n, x in zip(surrogate.parameter_names, case, strict=True))
-    predict = ["predict", model, "--parameters", given, "-o", folder / "out.npz"]
-    commands: dict[str, list[Any]] = {
-        "command_s": [sys.executable, "-m", "cvae_gprr", *predict],
-        "import_torch_s": [sys.executable, "-c", "import torch"],
-    }
-    run = partial(subprocess.run, check=True, capture_output=True)
-    return side_by_side({name: partial(run, command) for name, command in commands.items()}, 3)
 
 
 def paper_run_memory() -> dict[str, int]:

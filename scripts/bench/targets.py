@@ -17,33 +17,33 @@ def summary(ours: pd.DataFrame, costs: dict[str, Any]) -> str:
     both = pd.concat([real, troubled])
     rows = [
         *(_real(real) if len(real) else []),
-        _each("Real sets and troubles: `std` covers", both.coverage, 0.9, 0.98, ".1%"),
-        _each("The printed coverage is off by", both.printed_gap, 0, 0.05, ".1%"),
-        _each(
+        each("Real sets and troubles: `std` covers", both.coverage, 0.9, 0.98, ".1%"),
+        each("The printed coverage is off by", both.printed_gap, 0, 0.05, ".1%"),
+        each(
             "Where the truth is known: `field_std` covers", ours.field_coverage, 0.88, 0.99, ".1%"
         ),
-        _each("`field_std` over the error, in rms", ours.field_std_over_error, 0.5, 2),
-        _each("Troubles: error over its target", troubled.score / target_errors(troubled), 0, 1),
-        _each("Simulations: error over that of release 2d64e8a", ours.over_release, 0, 1.1),
+        each("`field_std` over the error, in rms", ours.field_std_over_error, 0.5, 2),
+        each("Troubles: error over its target", troubled.score / target_errors(troubled), 0, 1),
+        each("Simulations: error over that of release 2d64e8a", ours.over_release, 0, 1.1),
     ]
     if "release" in costs:
         now, before = pd.DataFrame(costs["release"]).sum(axis=1)[["now", "release"]]
-        rows.append(_one("Time on two cores over that of release 2d64e8a", now / before, 0.7))
+        rows.append(one("Time on two cores over that of release 2d64e8a", now / before, 0.7))
     if len(real):
         name = "Real sets: time of `model=gp` over the textbook GP's"
-        rows.append(_each(name, real.gp_seconds / real.textbook_seconds, 0, 10, ".0f"))
+        rows.append(each(name, real.gp_seconds / real.textbook_seconds, 0, 10, ".0f"))
     if "scale" in costs:
         fits = pd.DataFrame(costs["scale"]).T
         large, name = fits.loc[["more snapshots", "more points"]], "Large data: "
         rows += [
-            _each(
+            each(
                 f"{name}time over the base time",
                 large.seconds / fits.seconds["paper"],
                 0,
                 10,
                 ".1f",
             ),
-            _each(f"{name}memory in GB", large.memory_mb / 1000, 0, 6, ".1f"),
+            each(f"{name}memory in GB", large.memory_mb / 1000, 0, 6, ".1f"),
         ]
     return table(rows)
 
@@ -56,14 +56,14 @@ def _real(real: pd.DataFrame) -> list[Row]:
     # A set with two fields counts once.
     sets = real[["ratio", "crps_ratio"]].groupby(lambda case: case.split()[0]).agg(gmean)
     return [
-        _one("Real sets: error over the textbook GP's, geometric mean", gmean(sets.ratio), 0.7),
-        _each("The same, by set", sets.ratio, 0, 1.05),
-        _one("CRPS over the textbook GP's, geometric mean", gmean(sets.crps_ratio), 0.7),
-        _one("diamond_relief: error on its published split", real.score["diamond_relief u"], 280),
+        one("Real sets: error over the textbook GP's, geometric mean", gmean(sets.ratio), 0.7),
+        each("The same, by set", sets.ratio, 0, 1.05),
+        one("CRPS over the textbook GP's, geometric mean", gmean(sets.crps_ratio), 0.7),
+        one("diamond_relief: error on its published split", real.score["diamond_relief u"], 280),
     ]
 
 
-def _one(name: str, value: float, most: float) -> Row:
+def one(name: str, value: float, most: float) -> Row:
     return {
         "Measure": name,
         "Target": f"at most {most}",
@@ -72,7 +72,7 @@ def _one(name: str, value: float, most: float) -> Row:
     }
 
 
-def _each(name: str, values: pd.Series, low: float, high: float, form: str = ".2f") -> Row:
+def each(name: str, values: pd.Series, low: float, high: float, form: str = ".2f") -> Row:
     values, span = values.dropna(), f"{{:{form}}} to {{:{form}}}".format
     missed = values[~values.between(low, high)]
     finer = form.replace(".1%", ".2%")

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from cvae_gprr.core.arrays import Array, combine
 from cvae_gprr.core.between import fits
 from cvae_gprr.core.between.domain import Places
 from cvae_gprr.core.between.gradients import Gradients, recover
@@ -55,14 +56,13 @@ class Stencil:
             raise ValueError("Slopes need more nodes. Ask for them with at(queries, slopes=True).")
         return self.derivatives
 
-    def variance(self, at_nodes: np.ndarray) -> np.ndarray:
+    def variance(self, at_nodes: Array) -> Array:
         """(S, P): the estimated squared error of interpolating these values (S, K)."""
-        total = np.zeros((len(at_nodes), len(self.outside)))
+        total = combine(at_nodes, 0 * self.linear)
         for part in self.errors:
-            step = 1 + 10**7 // (1 + max(part.rows.shape))
-            for i in range(0, len(at_nodes), step):
-                found = part.rows @ (part.lift @ at_nodes[i : i + step].T)
-                total[i : i + step] += (part.shares @ found**2).T
+            total += combine(
+                np.square(combine(combine(at_nodes, part.lift), part.rows)), part.shares
+            )
         return total
 
 

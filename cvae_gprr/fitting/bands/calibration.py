@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.interpolation import inverse_distance, shepard
@@ -17,8 +16,8 @@ from cvae_gprr.fitting.selection import Selection
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import parts_of
 from cvae_gprr.model.bands import Bands, Residuals
-from cvae_gprr.model.blend import mean_at
-from cvae_gprr.model.covariates import Cells, Novelty
+from cvae_gprr.model.covariates import Cells, Novelty, steepness
+from cvae_gprr.model.form import mean_at
 from cvae_gprr.model.kernel import Kernel
 
 MOST_INPUTS, PATTERNS = 1500, 24
@@ -62,9 +61,9 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
 
     found = fit_variances(judged, cells, task.noise, variation)
     bands = Bands(
-        points=torch.tensor(cells.points),
+        points=cells.points,
         novelty=novelty,
-        judged=torch.tensor(judged.places),
+        judged=judged.places,
         field=found.field,
         noise=found.noise,
         softness=found.softness,
@@ -83,7 +82,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
 def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
     """By a fitted kernel, less any coordinates. Its steepest term comes first, to set distances."""
     fitted, d = found.kernel, task.data.parameters.shape[1]
-    order = (fitted.amplitudes * fitted.rates.square().sum(1)).argsort(descending=True)
+    order = np.argsort(-fitted.amplitudes * np.square(fitted.rates).sum(1))
     kernel = Kernel(
         **{name: getattr(fitted, name)[:d] for name in ("low", "span", "bends")},
         rates=fitted.rates[order, :d],
@@ -91,19 +90,17 @@ def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
         trend=0.0,
         smoothness=fitted.smoothness,
     )
-    inputs = torch.tensor(task.data.parameters[rows[subset(len(rows), MOST_INPUTS)]])
+    inputs = task.data.parameters[rows[subset(len(rows), MOST_INPUTS)]]
     nugget = found.noise + found.effects + JITTER * float(fitted.amplitudes.sum())
     return Novelty(kernel=kernel, inputs=inputs, nugget=nugget)
 
 
 def _steepness(means: np.ndarray, cells: Cells, data: FieldData) -> np.ndarray:
     """At the readings of `data`, from its runs' out-of-fold `means` at the cells."""
-    steepness = np.empty_like(data.values)
-    for rows in np.split(np.arange(len(steepness)), 1 if data.shared_points else len(steepness)):
-        index, weights = shepard(cells.tree, data.points(rows[0]))
-        at_cells = means[rows][:, cells.stencils].var(2)
-        steepness[rows] = np.sum(at_cells[:, index] * weights, axis=2)
-    return steepness
+    at_cells, found = steepness(means, cells.stencils), np.full_like(data.values, np.nan)
+    for rows, columns, points in data.meshes():
+        found[rows[:, None], columns] = at_cells[rows] @ shepard(cells.tree, points).T
+    return found
 
 
 def _at_cells(cells: Cells, errors: FieldData, count: int) -> np.ndarray:
@@ -116,30 +113,30 @@ def _at_cells(cells: Cells, errors: FieldData, count: int) -> np.ndarray:
     return np.array(rows)
 
 
-def _field_patterns(cells: Cells, errors: FieldData) -> torch.Tensor:
+def _field_patterns(cells: Cells, errors: FieldData) -> np.ndarray:
     patterns = _at_cells(cells, errors, PATTERNS).T
-    return torch.tensor(patterns / (np.sqrt(np.mean(patterns**2, axis=0)) + TINY)).float()
+    return (patterns / (np.sqrt(np.mean(patterns**2, axis=0)) + TINY)).astype("f4")
 
 
-def _noise_patterns(cells: Cells, left: FieldData, parts: Components) -> torch.Tensor:
+def _noise_patterns(cells: Cells, left: FieldData, parts: Components) -> np.ndarray:
     """The modes of the residuals that stand above white noise, at the run's share of it."""
     if not parts.run:
-        return torch.zeros(len(cells.points), 1, dtype=torch.float32)
+        return np.zeros((len(cells.points), 1), "f4")
     matrix = _at_cells(cells, left, STORED_RUNS)
     modes = pod(matrix, max_rank=PATTERNS)
     loadings = modes.modes.T * modes.coefficients.std(0)
     shared = np.sum(loadings**2, axis=1, keepdims=True)
     white = shared.mean() * parts.white / parts.run
-    return torch.tensor(loadings / np.sqrt(shared + white + TINY))
+    return loadings / np.sqrt(shared + white + TINY)
 
 
 def _stored(data: FieldData, mean: np.ndarray, std: np.ndarray) -> Residuals:
     rows, columns = subset(len(mean), STORED_RUNS), subset(mean.shape[1], STORED_POINTS)
     data = data.select(rows)
     return Residuals(
-        cases=torch.tensor(data.parameters),
-        coordinates=torch.tensor(data.coordinates[..., columns, :]),
-        values=torch.tensor(data.values[:, columns] - mean[np.ix_(rows, columns)]).float(),
-        stds=torch.tensor(std[np.ix_(rows, columns)]).float(),
-        means=torch.tensor(mean[np.ix_(rows, columns)]).float(),
+        cases=data.parameters,
+        coordinates=data.coordinates[..., columns, :],
+        values=(data.values[:, columns] - mean[np.ix_(rows, columns)]).astype("f4"),
+        stds=(std[np.ix_(rows, columns)]).astype("f4"),
+        means=(mean[np.ix_(rows, columns)]).astype("f4"),
     )

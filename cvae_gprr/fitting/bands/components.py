@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import trim_mean
 
-from cvae_gprr.core.interpolation import nearest
+from cvae_gprr.core.interpolation import nearest, neighbours
 from cvae_gprr.core.scaling import FieldData
 
 TINY = 1e-24
@@ -115,13 +115,10 @@ def _roughness(data: FieldData) -> float:
 
 def _neighbours(data: FieldData) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each run with several readings, the mask of those, and the nearest others to each."""
-    around = np.empty((0, 0), dtype=int)
-    for i, seen in enumerate(np.isfinite(data.values)):
-        if seen.sum() < 2:
-            continue
-        if not (data.shared_points and len(around) == len(seen) == seen.sum()):
-            points = data.points(i)[seen]
-            index = nearest(points, points, 1 + 2 * points.shape[1])[1]
-            # Where points coincide, the point itself need not come first.
-            around = np.where(index == np.arange(len(index))[:, None], index[:, :1], index)[:, 1:]
-        yield i, seen, around
+    for i, seen, index in neighbours(data, 1 + 2 * data.coordinates.shape[-1]):
+        if len(index) > 1:  # Where points coincide, the point itself need not come first.
+            yield (
+                i,
+                seen,
+                np.where(index == np.arange(len(index))[:, None], index[:, :1], index)[:, 1:],
+            )

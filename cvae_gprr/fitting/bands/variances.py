@@ -3,7 +3,7 @@
 from dataclasses import dataclass, fields
 
 import numpy as np
-import torch
+from scipy.spatial import KDTree
 
 from cvae_gprr.core import metrics
 from cvae_gprr.core.interpolation import nearest
@@ -51,7 +51,7 @@ class Variances:
     """Stand-ins for the field's errors at the readings that these were fitted to."""
 
     def std(self, new: Judged) -> np.ndarray:
-        nearby = nearby_weights(self.places, new.places, self.softness)
+        nearby = nearby_weights(KDTree(self.places), new.places, self.softness)
         novelty = np.log(new.novelty + self.least_novelty)
         steepness = np.log(new.steepness + self.least_steepness)
         logs = (part(new.cells, nearby, novelty, steepness) for part in (self.field, self.noise))
@@ -84,8 +84,8 @@ def fit_variances(judged: Judged, cells: Cells, ceiling: float, variation: float
         slopes, limit = fit_powers(errors, covariates, prior, largest, len(np.unique(groups)))
         logs = np.where(np.isnan(errors), np.nan, sum(map(np.multiply, slopes, covariates)))
         model = LogVariance(
-            profile=torch.tensor(profile),
-            sizes=torch.tensor(np.log(sizes)),
+            profile=profile,
+            sizes=np.log(sizes),
             slopes=slopes.tolist(),
             offset=-limit,
             most=0.0,
@@ -106,12 +106,12 @@ def _nearby_others(
     places: np.ndarray, groups: np.ndarray, softness: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """`nearby_weights` for each run, among the runs of other groups."""
-    index, weights = nearby_weights(places, places, softness)
+    index, weights = nearby_weights(KDTree(places), places, softness)
     own = groups[index] == groups[:, None]
     weights = weights * ~own + 1e-300
     for group in np.unique(groups[own.sum(1) > 1]):
         if len(others := np.flatnonzero(groups != group)):
-            found, near = nearby_weights(places[others], places[groups == group], softness)
+            found, near = nearby_weights(KDTree(places[others]), places[groups == group], softness)
             filled = np.ix_(groups == group, np.arange(found.shape[1]))
             weights[groups == group] = 0
             index[filled], weights[filled] = others[found], near

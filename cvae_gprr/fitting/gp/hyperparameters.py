@@ -11,12 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.optimize
-import torch
 from scipy.linalg import blas, lapack
-from scipy.spatial.distance import cdist
 
 from cvae_gprr.core.scaling import subset
-from cvae_gprr.model.kernel import Kernel
+from cvae_gprr.model.kernel import Kernel, matern, nonzero, squared_distances, warp
 
 SMOOTHNESSES = (2.5, math.inf, 1.5)
 LEAST_NOISE = 1e-11
@@ -120,6 +118,12 @@ class Evidence:
         found = [best, *(self._maximise(best.vector, smoothness) for smoothness in others)]
         return min(found, key=lambda one: one.loss)
 
+    def again(
+        self, found: Hyperparameters | None, start: Hyperparameters | None
+    ) -> Hyperparameters:
+        """`search`, unless that has `found` something on other rows and would only see a sample."""
+        return self.refine(found) if found and len(self.inputs) > SEARCHED else self.search(start)
+
     def refine(self, start: Hyperparameters) -> Hyperparameters:
         return self._maximise(start.vector, start.kernel.smoothness)
 
@@ -199,13 +203,8 @@ class Evidence:
             options={"maxiter": 60, "maxfun": 80, "ftol": 1e-5, "maxcor": 25},
         )
         best = self._split(found.x)
-        arrays = {key: getattr(best, key) for key in ("bends", "rates", "amplitudes")}
-        arrays |= {"low": self.design.low, "span": self.design.span}
-        kernel = Kernel(
-            **{key: torch.tensor(x) for key, x in arrays.items()},
-            trend=float(best.trend[0]),
-            smoothness=smoothness,
-        )
+        low, span, trend = self.design.low, self.design.span, float(best.trend[0])
+        kernel = Kernel(low, span, best.bends, best.rates, best.amplitudes, trend, smoothness)
         noise, effects = best.noise[0] * best.amplitudes.sum(), best.run.sum() + best.group.sum()
         return Hyperparameters(kernel, float(noise), float(effects), found.fun, found.x)
 
@@ -217,26 +216,25 @@ class Evidence:
 
     def _warped(self, bends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The warped inputs, and their derivatives by the bends."""
-        bends = np.where(abs(bends) < 5e-7, bends + 1e-6, bends)
+        z, bends = warp(bends)(self._unit), nonzero(bends)
         step = np.expm1(bends) * self._unit
-        z = np.log1p(step) / bends
-        return z - 0.5, ((step + self._unit) / (1 + step) - z) / bends
+        return z, ((step + self._unit) / (1 + step) - z - 0.5) / bends
 
     def _gram(
         self, at: Settings, z: np.ndarray, smoothness: float, kept: list | None = None
     ) -> np.ndarray:
-        """`kept` receives each term's correlation, and its slope by the squared distance."""
+        """`kept` receives what `matern` gives for each term."""
         gram = (z * (at.trend * at.rates[0] ** 2)) @ z.T
         gram += 1
         for i, (rates, amplitude) in enumerate(zip(at.rates, at.amplitudes, strict=True)):
-            term = _matern(cdist(z * rates, z * rates, "sqeuclidean"), smoothness)
+            term = matern(squared_distances(z, rates)(z), smoothness)
             gram += amplitude * term[0]
             if i == 0 and self._same_group is not None:
                 gram += self._same_group * (at.group[0] + at.group[1] * term[0])
             if kept is not None:
                 kept.append(term)
         if self._same_run:
-            term = _matern(np.sum(self._steps(at, z) ** 2, axis=1), 1.5)
+            term = matern(np.sum(self._steps(at, z) ** 2, axis=1), 1.5)
             gram[self._same_run] += at.run * term[0]
             if kept is not None:
                 kept.append(term)
@@ -251,7 +249,7 @@ class Evidence:
     ) -> tuple[float, np.ndarray]:
         """The negative log posterior per row, with each column's scale at its closed-form best."""
         at, shares, count = self._split(values), self._shares, len(self.inputs)
-        terms: list[tuple[np.ndarray, np.ndarray]] = []
+        terms: list[tuple] = []
         z, by_bends = self._warped(at.bends)
         gram = self._gram(at, z, smoothness, terms)
         gram.flat[:: count + 1] += at.noise * at.amplitudes.sum()
@@ -279,7 +277,7 @@ class Evidence:
         """Of sum(outer * gram), by the chain rule through each term's scaled inputs."""
         by_scaled, amplitudes, group = [], [], []
         for i, (rates, amplitude) in enumerate(zip(at.rates, at.amplitudes, strict=True)):
-            (correlation, slope), scaled = terms[i], z * rates
+            (correlation, slope, factor), scaled = terms[i], z * rates
             amplitudes.append(amplitude * np.vdot(outer, correlation))
             if i == 0 and self._same_group is not None:
                 own = outer * self._same_group
@@ -287,13 +285,16 @@ class Evidence:
                 pull = slope * (outer + own * (at.group[1] / amplitude))
             else:
                 pull = slope * outer
-            by_scaled.append(4 * amplitude * (pull.sum(1)[:, None] * scaled - pull @ scaled))
+            by_scaled.append(
+                4 * factor * amplitude * (pull.sum(1)[:, None] * scaled - pull @ scaled)
+            )
         linear = at.trend * (outer @ (scaled := z * at.rates[0]))
         by_scaled[0] += 2 * linear
         pulls, noise = np.array(by_scaled) * at.rates[:, None], at.noise * outer.trace()
         bends, run = (pulls.sum(0) * by_bends).sum(0), [np.empty(0)]
         if self._same_run:
-            (correlation, slope), steps = terms[-1], self._steps(at, z)
+            (correlation, slope, factor), steps = terms[-1], self._steps(at, z)
+            slope = factor * slope
             within = at.run * outer[self._same_run]
             run = [2 * (within * slope) @ steps**2, [within @ correlation]]
             bends[-self.coordinates :] += 2 * (within * slope) @ (steps * self._steps(at, by_bends))
@@ -308,16 +309,3 @@ class Evidence:
                 group,
             ]
         )
-
-
-def _matern(squares: np.ndarray, smoothness: float) -> tuple[np.ndarray, np.ndarray]:
-    """The correlation, and its derivative by `squares`, which it overwrites."""
-    if smoothness == math.inf:
-        correlation = np.exp(np.multiply(squares, -0.5, out=squares), out=squares)
-        return correlation, -0.5 * correlation
-    r = np.sqrt(np.multiply(squares, 2 * smoothness, out=squares), out=squares)
-    decay = np.exp(-r)
-    first = (1 + r) * decay
-    if smoothness == 1.5:
-        return first, -1.5 * decay
-    return first + r * r * decay / 3, first * (-5 / 6)

@@ -3,13 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import torch
 
 from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperparameters
 from cvae_gprr.fitting.gp.posterior import root, whitened
 from cvae_gprr.fitting.task import Task
-from cvae_gprr.model.blend import Member
+from cvae_gprr.model.form import Member
 from cvae_gprr.model.regression import JointRegression, Regression
 
 SAMPLE, MOST_READINGS = 700, 3500
@@ -22,7 +21,7 @@ class JointGP:
     costly = False
 
     def __init__(self, task: Task, form: Form, *, run_term: bool = False) -> None:
-        data = task.data
+        data, self.comparable = task.data, run_term
         self.rows, columns = np.nonzero(np.isfinite(data.values))
         inputs = np.hstack([data.parameters[self.rows], data.coordinates[self.rows, columns]])
         self.readings = Evidence(
@@ -34,15 +33,18 @@ class JointGP:
             self.rows if run_term else None,
             data.coordinates.shape[-1] * run_term,
         )
+        self._tried: dict[int, Hyperparameters] = {}
         self.found: list[Hyperparameters] = []
 
     def trials(self, held: Sequence[np.ndarray]) -> Iterator[Member]:
         others = self.readings.select(~np.isin(self.rows, np.concatenate(held)))
-        return self.members(others.thinned(SAMPLE).search(), held)
+        found = self._tried[int(held[0][0])] = others.thinned(SAMPLE).search()
+        return self.members(found, held)
 
     def finals(self) -> Sequence[Callable[[], Member]]:
         def final() -> Member:
-            self.found = [self.readings.thinned(SAMPLE).search()]
+            tried = self._tried.get(min(self._tried, default=0))
+            self.found = [self.readings.thinned(SAMPLE).again(tried, None)]
             return next(self.members(self.found[0], [np.empty(0)]))
 
         return [final]
@@ -67,6 +69,6 @@ class JointGP:
                 own = root(corner[kept] @ corner[kept].T, 1e-6 * found.noise)
                 tail[kept] = whitened(own, whitened(own, rest[kept]), back=True)
             weights = np.vstack([whitened(head, white - side.T @ tail, back=True), tail])
-            centres, kernel = torch.tensor(readings.inputs), found.kernel
-            regression = Regression(kernel=kernel, centres=centres, weights=torch.tensor(weights))
+            centres, kernel = readings.inputs, found.kernel
+            regression = Regression(kernel=kernel, centres=centres, weights=weights)
             yield JointRegression(regression=regression)

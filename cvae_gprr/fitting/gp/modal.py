@@ -1,7 +1,7 @@
 """Gaussian processes on the POD coefficients of runs that share their points."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperpa
 from cvae_gprr.fitting.gp.posterior import regress
 from cvae_gprr.fitting.recognition.decomposition import Decomposition
 from cvae_gprr.fitting.task import Task
-from cvae_gprr.model.blend import Member
+from cvae_gprr.model.form import Member
 from cvae_gprr.model.predictor import Predictor
 from cvae_gprr.model.regression import ModalRegressions, Regression
 
@@ -25,19 +25,25 @@ class ModalGP:
 
     def __init__(self, task: Task, form: Form, *, by_mode: bool = False) -> None:
         self.task, self.form, self.by_mode = task, form, by_mode
+        self.comparable = not by_mode
+        """Whether it has one kernel, whose loss can be set against that of others."""
         self.design = Design.of(task.data.parameters)
+        self._tried: dict[int, list[Hyperparameters]] = {}
         self.found: list[Hyperparameters] = []
 
     def trials(self, held: Sequence[np.ndarray]) -> Iterator[Member]:
         others = self.task.without(np.concatenate(held))
         found = self._search(others, self.task.modes_of(others))
+        self._tried[int(held[0][0])] = found
         for kept in map(self.task.without, held):
             yield self._member(found, kept, self.task.modes_of(kept))
 
     def finals(self) -> Sequence[Callable[[], Member]]:
         def final() -> Member:
             rows = np.arange(len(self.task.data.values))
-            self.found = self._search(rows, self.task.modes)
+            self.found = self._search(
+                rows, self.task.modes, self._tried.get(min(self._tried, default=0), [])
+            )
             return self._member(self.found, rows, self.task.modes)
 
         return [final]
@@ -49,14 +55,18 @@ class ModalGP:
     def _evidence(self, rows: np.ndarray, modes: Decomposition, band: slice) -> Evidence:
         data = self.task.data
         groups = None if data.groups is None else data.groups[rows]
-        latents = modes.latents[:, band].numpy()
+        latents = modes.latents[:, band]
         return Evidence(self.design, data.parameters[rows], latents, self.form, groups)
 
-    def _search(self, rows: np.ndarray, modes: Decomposition) -> list[Hyperparameters]:
+    def _search(
+        self, rows: np.ndarray, modes: Decomposition, tried: Sequence[Hyperparameters] = ()
+    ) -> list[Hyperparameters]:
         found: list[Hyperparameters] = []
-        for band in self._bands(len(modes.pod.modes)):
+        for band, known in zip(
+            self._bands(len(modes.pod.modes)), chain(tried, repeat(None)), strict=False
+        ):
             evidence = self._evidence(rows, modes, band).thinned(SAMPLE)
-            found.append(evidence.search(found[-1] if found else None))
+            found.append(evidence.again(known, found[-1] if found else None))
         return found
 
     def _member(

@@ -1,7 +1,6 @@
 """From hyperparameters and data to a posterior mean."""
 
 import numpy as np
-import torch
 from scipy.linalg import cho_solve, lapack, solve_triangular
 
 from cvae_gprr.core.scaling import subset
@@ -34,14 +33,14 @@ def whitened(factor: np.ndarray, right: np.ndarray, *, back: bool = False) -> np
 
 
 def regress(found: Hyperparameters, rows: Evidence) -> Regression:
-    kernel, centres = found.kernel, torch.tensor(rows.inputs)
+    kernel, centres = found.kernel, rows.inputs
     if len(centres) <= LARGEST_EXACT:
         weights = solved(root(rows.covariance(found), found.noise), rows.targets)
-        return Regression(kernel=kernel, centres=centres, weights=torch.tensor(weights))
+        return Regression(kernel=kernel, centres=centres, weights=weights)
     # Titsias's posterior mean: ridge regression on the whitened kernel at the centres.
     inputs, centres = centres, centres[subset(len(centres), INDUCING)]
-    whitener = root(kernel(centres, centres).numpy(), 1e-10)
-    features = whitened(whitener, kernel(centres, inputs).numpy())
+    whitener = root(kernel(centres, centres), 1e-10)
+    features = whitened(whitener, kernel(centres, inputs))
     ridge = root(features @ features.T, found.noise + found.effects)
     weights = whitened(whitener, solved(ridge, features @ rows.targets), back=True)
-    return Regression(kernel=kernel, centres=centres, weights=torch.tensor(weights))
+    return Regression(kernel=kernel, centres=centres, weights=weights)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvae_gprr.core.records import LeftOut
 from cvae_gprr.core.scaling import FieldData, standard_order
-from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.outliers.runs import find_bad_runs
 from cvae_gprr.fitting.outliers.spikes import find_spikes
 
 
-def without_outliers(data: FieldData) -> tuple[FieldData, Tree]:
+def without_outliers(data: FieldData) -> tuple[FieldData, LeftOut]:
     """The data that remain, and what was left out. The values may be in any units."""
     spikes = find_spikes(data)
     bad = find_bad_runs(cleaned := _blanked(data, spikes))
@@ -19,13 +19,12 @@ def without_outliers(data: FieldData) -> tuple[FieldData, Tree]:
         spikes |= more
         bad = find_bad_runs(cleaned := _blanked(data, spikes))
     rows, columns = np.nonzero(spikes & ~bad[:, None])
-    places = data.coordinates[columns] if data.shared_points else data.coordinates[rows, columns]
-    found = {
-        "runs": data.parameters[bad],
-        "spike_parameters": data.parameters[rows],
-        "spike_coordinates": places,
-        "spike_values": data.values[rows, columns],
-    }
+    found = LeftOut(
+        data.parameters[bad],
+        data.parameters[rows],
+        data.places[rows, columns],
+        data.values[rows, columns],
+    )
     return standard_order(cleaned.select(~bad)) if bad.any() or len(rows) else data, found
 
 

@@ -8,7 +8,6 @@ corner of the parameters those are large too.
 from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.scaling import FieldData, subset
@@ -87,7 +86,7 @@ def _search(runs: _Runs) -> np.ndarray:
             break
         out[suspects[np.argsort(-surprises[suspects])][: most - out.sum()]] = True
 
-    places = (found.kernel.warped(torch.tensor(parameters)) * found.kernel.rates[0]).numpy()
+    places = found.kernel.warped(parameters) * found.kernel.rates[0]
     while out.any():
         kept, aside = np.flatnonzero(~out), np.flatnonzero(out)
         around = kept[nearest(places[kept], places[aside], NEAREST_RUNS)[1]]
@@ -110,8 +109,8 @@ def _search(runs: _Runs) -> np.ndarray:
 def _errors(found: Hyperparameters, runs: _Runs, out: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each run's error when predicted from the other kept runs, and that over its deviation."""
     kept, aside = np.flatnonzero(~out), np.flatnonzero(out)
-    inputs, latents = torch.tensor(runs.parameters), runs.latents
-    gram = found.kernel(inputs, inputs).numpy()
+    inputs, latents = runs.parameters, runs.latents
+    gram = found.kernel(inputs, inputs)
     inverse = solved(root(gram[kept][:, kept], found.noise), np.eye(len(kept)))
     cross, weights = gram[aside][:, kept], inverse @ latents[kept]
     misses, variances = np.empty_like(latents), np.empty_like(gram[0])

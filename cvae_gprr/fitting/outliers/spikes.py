@@ -8,7 +8,7 @@ from collections.abc import Container
 
 import numpy as np
 
-from cvae_gprr.core.interpolation import nearest
+from cvae_gprr.core.interpolation import nearest, neighbours
 from cvae_gprr.core.scaling import FieldData
 
 NEIGHBOURS, NEAREST_RUNS = 8, 5
@@ -25,13 +25,11 @@ def find_spikes(data: FieldData, doubted: Container[int] = ()) -> np.ndarray:
     `doubted` runs do not get that benefit.
     """
     values, spikes = data.values, np.zeros(data.values.shape, dtype=bool)
-    departures, around = np.full(values.shape, np.nan), None
-    for i, row in enumerate(values):
-        seen = np.flatnonzero(np.isfinite(row))
-        if len(seen) <= 2 * NEIGHBOURS:
+    departures = np.full(values.shape, np.nan)
+    for i, seen, around in neighbours(data, NEIGHBOURS + 1):
+        if len(seen := np.flatnonzero(seen)) <= 2 * NEIGHBOURS:
             continue
-        if not data.shared_points or around is None or not len(seen) == len(around) == len(row):
-            around = nearest(data.points(i)[seen], data.points(i)[seen], NEIGHBOURS + 1)[1]
+        row = values[i]
         # The reading itself is among these, and perhaps another spike, so the ends do not count.
         local = np.sort(row[seen][around])
         departure = abs(row[seen] - local[:, NEIGHBOURS // 2])

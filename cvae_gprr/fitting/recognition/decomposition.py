@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import torch
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.interpolation import nearest, spline
@@ -23,6 +22,7 @@ class Decomposition:
     """(M, m): the points on which the snapshots are compared."""
     matrix: np.ndarray
     """(D, M): the snapshots there, with gaps filled in."""
+    gaps: np.ndarray
     pod: Pod
 
     @property
@@ -31,8 +31,8 @@ class Decomposition:
         return float(self.pod.coefficients[:, 0].std()) or 1.0
 
     @property
-    def latents(self) -> torch.Tensor:
-        return torch.tensor(self.pod.coefficients / self.latent_scale)
+    def latents(self) -> np.ndarray:
+        return self.pod.coefficients / self.latent_scale
 
     @property
     def signal(self) -> np.ndarray:
@@ -52,7 +52,7 @@ class Decomposition:
         left = (self.matrix.var(0) - explained).clip(min=0)
         freedom = max(count - 1 - rank, 1) / count * max(1 - rank / size, 0.1)
         table = np.column_stack([pod.mean, left / freedom, self.latent_scale * pod.modes.T])
-        return PodBasis(points=torch.tensor(self.points), table=torch.tensor(table))
+        return PodBasis(self.points, table)
 
 
 def signal_of(matrix: np.ndarray, basis: Pod) -> np.ndarray:
@@ -66,10 +66,10 @@ def decompose(
     data: FieldData, *, rank: int | None, tolerance: float | None, most: int = MAX_RANK
 ) -> Decomposition:
     points, matrix = on_common_points(data)
-    if np.isnan(matrix).any():
+    if (gaps := np.isnan(matrix)).any():
         matrix = fill_gaps(points, matrix)
     basis = pod(matrix, rank=rank, tolerance=tolerance, max_rank=most)
-    return Decomposition(points, matrix, basis)
+    return Decomposition(points, matrix, gaps, basis)
 
 
 def noise_ceiling(decomposition: Decomposition, data: FieldData) -> float:
@@ -87,8 +87,7 @@ def noise_ceiling(decomposition: Decomposition, data: FieldData) -> float:
         basis = pod(matrix, rank=rank)
     rows = slice(None, None, 1 + matrix.size // 4_000_000)
     left = matrix[rows] - basis.mean - basis.coefficients[rows, :rank] @ basis.modes[:rank]
-    if data.shared_points:
-        left[np.isnan(data.values[rows])] = np.nan
+    left[decomposition.gaps[rows]] = np.nan
     estimate = np.nanmean(left**2) / (1 - rank / size)
     steps = left - left[:, nearest(decomposition.points, decomposition.points, 2)[1][:, -1]]
     if size >= 50 and np.isfinite(steps).any():
@@ -106,9 +105,7 @@ def on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
     size = int(np.median(seen.sum(1)))
     points = np.unique(np.random.default_rng(0).choice(pool, size, replace=False), axis=0)
     rows = [
-        spline(KDTree(x[ok]), torch.tensor(u[ok, None]), torch.tensor(points), smoothing=1e-2)
-        .clamp(u[ok].min(), u[ok].max())
-        .numpy()
+        spline(KDTree(x[ok]), u[ok, None], points, smoothing=1e-2).clip(u[ok].min(), u[ok].max())
         for x, u, ok in zip(data.coordinates, data.values, seen, strict=True)
     ]
     return points, np.hstack(rows).T

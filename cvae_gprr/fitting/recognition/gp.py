@@ -39,44 +39,39 @@ def _kernel(lengthscale: torch.Tensor) -> RBFKernel:
 
 
 def fit_gaussian_processes(
-    inputs: torch.Tensor, targets: torch.Tensor, *, sample: int = LARGEST_EXACT
+    inputs: np.ndarray, targets: np.ndarray, *, sample: int = LARGEST_EXACT
 ) -> GaussianProcesses:
     """Fit a GP to each column of `targets` (D, k), by maximum marginal likelihood.
 
     The likelihood is that of at most `sample` snapshots. The posterior uses all of them.
     """
     rows = subset(len(inputs), sample if len(inputs) <= LARGEST_EXACT else min(sample, INDUCING))
-    x, y = inputs[rows], targets[rows]
+    x, y = torch.tensor(inputs[rows]), torch.tensor(targets[rows])
     # SciPy's BLAS and torch each keep a pool of spinning threads, and here they take turns.
     with thread_limit(1):
         modes = zip(progress(y.T, "Fitting GPs"), _starts(x, y), strict=True)
         logs = torch.stack([_maximise(x, target, start) for target, start in modes])
-    return condition(inputs, targets, logs[:, :-1].exp(), logs[:, -1].exp())
+    return condition(inputs, targets, logs[:, :-1].exp().numpy(), logs[:, -1].exp().numpy())
 
 
 @torch.no_grad()
 def condition(
-    inputs: torch.Tensor, targets: torch.Tensor, lengthscales: torch.Tensor, ratios: torch.Tensor
+    parameters: np.ndarray, targets: np.ndarray, lengthscales: np.ndarray, ratios: np.ndarray
 ) -> GaussianProcesses:
     """The posteriors for given hyperparameters, with the most likely output scales."""
-    sparse = len(inputs) > LARGEST_EXACT
+    inputs, sparse = torch.tensor(parameters), len(parameters) > LARGEST_EXACT
     centres = inputs[subset(len(inputs), INDUCING)] if sparse else inputs
     solutions = []
-    for y, lengthscale, ratio in zip(targets.T, lengthscales, ratios, strict=True):
+    for y, lengthscale, ratio in zip(
+        *map(torch.tensor, (targets.T, lengthscales, ratios)), strict=True
+    ):
         kernel = _kernel(lengthscale)
         if sparse:
             solutions.append(_sparse_weights(kernel, inputs, centres, y, max(ratio, JITTER)))
         else:
             solutions.append(_exact_weights(kernel, inputs, y, ratio))
-    weights, outputscales, ratios = map(torch.stack, zip(*solutions, strict=True))
-    return GaussianProcesses(
-        inputs=inputs,
-        centres=centres,
-        weights=weights,
-        lengthscales=lengthscales,
-        outputscales=outputscales,
-        noise_ratios=ratios,
-    )
+    weights, scales, ratios = (torch.stack(x).numpy() for x in zip(*solutions, strict=True))
+    return GaussianProcesses(parameters, centres.numpy(), weights, lengthscales, scales, ratios)
 
 
 def _exact_weights(

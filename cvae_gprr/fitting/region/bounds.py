@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from cvae_gprr.fitting.region.evidence import SIGNIFICANT, Limit, log_choose, standardised
-from cvae_gprr.model.query import TOLERATED
+from cvae_gprr.model.bands import TOLERATED
 from cvae_gprr.model.region import (
     BOUND,
     LOG,

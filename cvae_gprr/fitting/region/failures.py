@@ -9,7 +9,7 @@ from scipy import optimize, special
 from scipy.spatial import KDTree
 
 from cvae_gprr.fitting.region.evidence import ALARMS, SIGNIFICANT, Limit, log_choose, standardised
-from cvae_gprr.model.query import TOLERATED
+from cvae_gprr.model.bands import TOLERATED
 from cvae_gprr.model.region import (
     Region,
 )

@@ -3,12 +3,12 @@
 import contextlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
 from torch import nn
 
-from cvae_gprr.core.parts import to_arrays, to_tensors
 from cvae_gprr.core.tree import DAMAGE, read_tree, write_tree
 
 
@@ -57,12 +57,12 @@ class TrainingState:
             "history": np.array(self.history),
             "seconds": self.seconds,
         }
-        write_tree(checkpoint.path, to_arrays(tree))
+        write_tree(checkpoint.path, _arrays(tree))
 
     def restore(self, checkpoint: Checkpoint) -> None:
         tree = {}
         with contextlib.suppress(*DAMAGE):
-            tree = to_tensors(read_tree(checkpoint.path))
+            tree = _tensors(read_tree(checkpoint.path))
         if tree.get("key") != self._key(checkpoint):
             return
         self.model.load_state_dict(tree["model"])
@@ -72,3 +72,15 @@ class TrainingState:
         self.history = [(int(step), loss) for step, loss in tree["history"].tolist()]
         self.seconds = tree["seconds"]
         checkpoint.recovered.append(self.seconds)
+
+
+def _arrays(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {str(key): _arrays(value) for key, value in tree.items()}
+    return tree.detach().cpu().numpy() if isinstance(tree, torch.Tensor) else tree
+
+
+def _tensors(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {key: _tensors(value) for key, value in tree.items()}
+    return torch.tensor(tree) if isinstance(tree, np.ndarray) else tree

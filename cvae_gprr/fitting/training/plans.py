@@ -17,7 +17,8 @@ from cvae_gprr.fitting.training.batches import (
 from cvae_gprr.fitting.training.loop import Plan
 from cvae_gprr.fitting.training.losses import BalancedSquares, Objective, gaussian_nll
 from cvae_gprr.fitting.training.soap import Soap
-from cvae_gprr.model.network import DiscreteNetwork, Network
+from cvae_gprr.fitting.training.weights import Trainable
+from cvae_gprr.model.network import DiscreteNetwork
 
 WARM_UP_STEPS = 100
 LEAST_NOISE = 1e-6
@@ -25,10 +26,10 @@ LEAST_NOISE = 1e-6
 
 
 def paper(
-    recipe: PaperRecipe, posterior: nn.Module, likelihood: Network, data: Observations
+    recipe: PaperRecipe, posterior: nn.Module, likelihood: Trainable, data: Observations
 ) -> Plan:
     objective = Objective(posterior, likelihood, data, gaussian_nll)
-    batches = snapshot_batches if isinstance(likelihood, DiscreteNetwork) else point_batches
+    batches = snapshot_batches if isinstance(likelihood.part, DiscreteNetwork) else point_batches
     ends = recipe.stage_ends(objective.observations)
     return Plan(
         objective=objective,
@@ -42,7 +43,7 @@ def paper(
 def tuned(
     recipe: TunedRecipe,
     posterior: nn.Module,
-    likelihood: Network,
+    likelihood: Trainable,
     data: Observations,
     *,
     noise: float,
@@ -55,7 +56,7 @@ def tuned(
     objective = Objective(posterior, likelihood, data, loss)
     steps = max(1, round(length * recipe.step_count(objective.observations, noise)))
     warm_up, peak = min(WARM_UP_STEPS, steps / 5), rate * recipe.learning_rate
-    if isinstance(likelihood, DiscreteNetwork):
+    if isinstance(likelihood.part, DiscreteNetwork):
         batches = partial(snapshot_batches, data, recipe.batch_snapshots)
     else:
         batches = partial(grid_batches, data, recipe.batch_shape(noise), density)

@@ -29,6 +29,10 @@ class Soap(torch.optim.Optimizer):
         defaults = {"betas": betas, "penalty": penalty, "clip": clip, "refresh": refresh}
         super().__init__(weights, {"lr": 0.0, **defaults})
 
+    def add_param_group(self, param_group: dict[str, Any]) -> None:
+        """Torch's own first imports its compiler, which takes seconds."""
+        self.param_groups.append(self.defaults | param_group)
+
     def _prepare_gradients(self, group: dict[str, Any]) -> None:
         weights = group["params"]
         gradients = [weight.grad for weight in weights]

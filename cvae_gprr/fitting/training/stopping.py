@@ -1,27 +1,32 @@
-"""When to give up on a network."""
+"""When to give up on a network. Errors are those of readings, (runs, points)."""
 
-from copy import deepcopy
-from typing import Any
+from collections.abc import Callable
+
+import numpy as np
 
 from cvae_gprr.core import metrics
-from cvae_gprr.core.scaling import FieldData
-from cvae_gprr.model.blend import mean_at
-from cvae_gprr.model.network import Network
-from cvae_gprr.model.predictor import Predictor
 
 HOPELESS = 2
 """A held-out error, as a multiple of the rival's and of the network's own on its training runs."""
+BEHIND, LEAST_GAIN = 1.15, 0.02
+"""A trial that ends this far behind its rival must lower the rival's error by this much."""
 
 
 class Hopeless(Exception):
-    """Halfway through a trial, the network is too far behind its rival to catch up."""
+    """The network is too far behind its rival to be worth more time."""
 
 
-def require_hope(
-    recognition: Any, likelihood: Network, held: FieldData, seen: FieldData, rival_error: float
-) -> None:
-    network = Predictor(recognition, deepcopy(likelihood).requires_grad_(False), 0)
-    error, training = (metrics.rms(mean_at(network, x) - x.values) for x in (held, seen))
+def require_hope(errors: Callable[[], list[np.ndarray]], rival: np.ndarray) -> None:
+    """Halfway through a trial. `errors` gives those on the held-out runs and on training runs."""
+    error, training = map(metrics.rms, errors())
     # While it fits its own runs no better, the second half can still gain a factor of ten.
-    if error > HOPELESS * max(rival_error, training):
-        raise Hopeless
+    if error > HOPELESS * max(metrics.rms(rival), training):
+        raise Hopeless("the network was far behind halfway, and was stopped")
+
+
+def require_gain(errors: np.ndarray, rival: np.ndarray) -> None:
+    """At the end of a trial, on its held-out runs."""
+    alone, own = metrics.typical(rival), metrics.typical(errors)
+    mixed = min(metrics.typical(rival + share * (errors - rival)) for share in (0.1, 0.2, 0.4))
+    if own > BEHIND * alone and mixed > (1 - LEAST_GAIN) * alone:
+        raise Hopeless("a trial of the network added nothing")

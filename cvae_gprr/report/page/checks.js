@@ -3,7 +3,7 @@
 const PARAMETERS_AT_ONCE = 6;
 
 function drawHeldOut(data, field, run) {
-  const name = literal(field.name), points = restoredPoints(data, run.points);
+  const name = literal(field.name), { log } = field, points = restoredPoints(data, run.points);
   const varying = range(data.coordinates.length).filter((i) => points.some((point) => point[i] !== points[0][i]));
   const [readings, means] = [run.readings, run.means].map((values) => restoredValues(field, values));
   const ends = bandEnds(data, run.means, run.stds).map((end) => restoredValues(field, end));
@@ -15,16 +15,17 @@ function drawHeldOut(data, field, run) {
   plot(element("readings"), [
     ...bandTraces(x, ends.map((end) => pick(end, order)), "95 % of readings", 0.2),
     curveTrace(x, pick(means, order)), dots(x, pick(readings, order), "readings"),
-  ], { xaxis: axis(varying.length === 1 ? literal(data.coordinates[varying[0]]) : `predicted ${name}`), yaxis: axis(name) });
+  ], { xaxis: varying.length === 1 ? axis(literal(data.coordinates[varying[0]])) : valueAxis(`predicted ${name}`, log), yaxis: valueAxis(name, log) });
   if (!mapped) return;
-  const places = varying.map((i) => column(points, i)), labels = varying.map((i) => literal(data.coordinates[i]));
-  const misses = readings.map((reading, p) => reading - means[p]);
-  const colours = { colorscale: [[0, BLUE], [0.5, "#eee"], [1, ORANGE]], cmid: 0 };
-  plot(element("misses"), [pointsTrace(places, misses, labels, "miss")],
-    mapLayout("Reading less prediction", labels, places.map((values) => extent(values)), data.explorer?.view.spatial, colours));
+  const places = varying.map((i) => column(points, i)), names = pick(data.coordinates, varying);
+  const misses = readings.map((reading, p) => (log ? Math.log10(reading / means[p]) : reading - means[p]));
+  const most = extent(misses.map(Math.abs))[1], trace = pointsTrace(places, misses, names.map(literal), "miss");
+  const colours = { colorscale: [[0, BLUE], [0.5, "#eee"], [1, ORANGE]], cmin: -most, cmax: most };
+  plot(element("misses"), [log ? inDecades(trace) : trace],
+    mapLayout(`Reading ${log ? "over" : "less"} prediction`, names, places.map((values) => extent(values)), data.explorer?.view.spatial, colours, log));
 }
 
-function drawErrors(data, { name, errors }, chosen) {
+function drawErrors(data, { name, log, errors }, chosen) {
   const holder = element("errors").querySelector(".plots");
   [...holder.children].forEach((old) => Plotly.purge(old));
   const targets = chosen.map(() => create("div", { className: "plot" }));
@@ -32,9 +33,9 @@ function drawErrors(data, { name, errors }, chosen) {
   chosen.forEach((i, place) => {
     const parameter = data.parameters[i], { words } = parameter;
     const x = column(errors.cases, i).map((value) => (words ? literal(words[value]) : value));
-    plot(targets[place], [dots(x, [...errors.sizes], "error", { marker: { color: BLUE, size: 5, opacity: 0.7 } })], {
+    plot(targets[place], [dots(x, Array.from(errors.sizes, (size) => (log ? Math.exp(size) : size)), "error", { marker: { color: BLUE, size: 5, opacity: 0.7 } })], {
       xaxis: axis(literal(parameter.name), { type: words ? "category" : scaleOf(parameter).log ? "log" : "linear" }),
-      yaxis: axis(`error in ${literal(name)}`, { rangemode: "tozero" }),
+      yaxis: log ? axis(`${literal(name)} is off by a factor of`) : axis(`error in ${literal(name)}`, { rangemode: "tozero" }),
     });
   });
 }

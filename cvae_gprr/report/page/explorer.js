@@ -5,7 +5,7 @@ const SWEEP = 41, MOST_NAMED = 8, MOST_READINGS_ON_A_MAP = 150;
 /** Builds the controls. Returns a function that shows a field. */
 function explorer(data) {
   const { parameters } = data, { view } = data.explorer, scales = parameters.map(scaleOf);
-  const labels = data.coordinates.map(literal), predictors = [];
+  const labels = data.coordinates.map(literal), predictors = [], doubts = compiled(data.explorer.doubts);
   let values = parameters.map(({ words }, i) => (words ? 0 : scales[i].value(0.5)));
   let index = 0, prediction, limits, pending, swept = Math.max(0, parameters.findIndex((p) => p.low < p.high));
 
@@ -51,7 +51,7 @@ function explorer(data) {
 
   function nearestRun({ cases, bad }, skipBad) {
     const gap = (x, i) => (parameters[i].words ? 10 * (x !== values[i]) : scales[i].unit(x) - scales[i].unit(values[i]));
-    const gaps = cases.map((run, r) => (skipBad && bad.includes(r) ? Infinity : Math.hypot(...vector(run, gap))));
+    const gaps = cases.map((run, r) => (skipBad && bad.includes(r) ? Infinity : Math.hypot(...Array.from(run, gap))));
     return gaps.indexOf(Math.min(...gaps));
   }
 
@@ -76,7 +76,7 @@ function explorer(data) {
     ];
     const { name, log } = data.fields[index];
     const [low, high] = scale("mean", ...traces.map(({ y }) => y)).map(log ? Math.log10 : Number), margin = 0.04 * (high - low) || 1;
-    const yaxis = axis(literal(name), { type: log ? "log" : "linear", range: [low - margin, high + margin] });
+    const yaxis = valueAxis(literal(name), log, { range: [low - margin, high + margin] });
     plot(element("mean"), traces, { xaxis, yaxis, hovermode: "x unified", uirevision: `${index} ${swept}` });
   }
 
@@ -95,21 +95,22 @@ function explorer(data) {
   }
 
   function drawMaps(rows, near) {
-    const name = literal(data.fields[index].name), names = pick(labels, drawn);
+    const { name, log } = data.fields[index], names = pick(labels, drawn), coloured = (all) => (log ? all.map(Math.log10) : all);
     const surface = drawn.length === view.drawn.length && view.surface;
     const placesOf = (points) => drawn.map((i) => column(points, i)), places = placesOf(pick(view.points, rows));
     const ranges = drawn.map((i, c) => extent(column(view.points, i), surface ? column(surface.vertices, c) : []));
     // The paper's recipe has no band for the true field that is worth drawing.
-    const own = data.explorer.fields[index].bands, band = prediction[own ? "fieldHigh" : "high"].map((x, p) => x - prediction.mean[p]);
-    const [cmin, cmax] = scale("mean", prediction.mean);
+    const own = data.explorer.fields[index].calibrated, mean = coloured(prediction.mean);
+    const band = coloured(prediction[own ? "fieldHigh" : "high"]).map((x, p) => x - mean[p]);
+    const [cmin, cmax] = scale("colours", mean);
     const panels = [
-      ["mean", prediction.mean, `Predicted ${name}`, { colorscale: "Viridis", cmin, cmax }],
-      ["band", band, `± for ${own ? "the true value" : "a reading"} (95 %)`,
+      ["mean", mean, `Predicted ${literal(name)}`, { colorscale: "Viridis", cmin, cmax }],
+      ["band", band, `${log ? "× or ÷" : "±"} for ${own ? "the true value" : "a reading"} (95 %)`,
         { colorscale: [[0, "#fff3e0"], [0.5, ORANGE], [1, "#4a1d00"]], cmin: 0, cmax: scale("band", band)[1] }],
     ];
     for (const [id, all, title, colours] of panels) {
       const target = element(id), here = pick(all, rows), label = id === "mean" ? "prediction" : "band";
-      const layout = mapLayout(title, names, ranges, view.spatial, colours);
+      const layout = mapLayout(title, pick(data.coordinates, drawn), ranges, view.spatial, colours, log);
       const traces = [
         !surface ? pointsTrace(places, here, names, label)
           : drawn.length === 3 ? surfaceTrace(surface, here, names, label)
@@ -119,10 +120,10 @@ function explorer(data) {
         const count = Math.min(near.values.length, MOST_READINGS_ON_A_MAP);
         const some = distinct(range(count).map((i) => (count < near.values.length ? Math.floor(((i * 0.618034) % 1) * near.values.length) : i)));
         const marker = { size: drawn.length === 3 ? 3 : 7, line: { color: "#fff", width: 1 } };
-        traces.push(dotsTrace(placesOf(pick(near.points, some)), pick(near.values, some), names, "nearest run", marker));
+        traces.push(dotsTrace(placesOf(pick(near.points, some)), coloured(pick(near.values, some)), names, "nearest run", marker));
       }
       const first = !target.layout;
-      plot(target, traces, layout);
+      plot(target, log ? traces.map(inDecades) : traces, layout);
       if (first && surface && drawn.length === 2) target.on("plotly_relayout", redraw);
     }
   }
@@ -136,8 +137,11 @@ function explorer(data) {
   }
 
   function draw() {
-    predictors[index] ??= predictorOf(data, index);
+    predictors[index] ??= compiled(data.explorer.fields[index]);
     prediction ??= predictors[index](values);
+    const said = Object.entries(doubts(values)).filter(([, [applies]]) => applies).map(([text]) => text);
+    element("doubt").hidden = !said.length;
+    element("doubt").textContent = `${said.join(" ")} Do not rely on the prediction here.`;
     const rows = rowsInCuts(view.points), near = readings();
     element("band").hidden = drawn.length < 2;
     element("mean").hidden = false;

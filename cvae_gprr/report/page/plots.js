@@ -7,6 +7,7 @@ const shown = (x) => String(Number(x.toPrecision(4)));
 /** Plotly reads tags in its labels, and %{...} in its templates. */
 const literal = (name) => name.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 const axis = (title, more) => ({ title: { text: title, standoff: 8 }, automargin: true, zeroline: false, exponentformat: "e", ...more });
+const valueAxis = (title, log, more) => axis(title, { type: log ? "log" : "linear", ...more });
 const heading = (text) => ({ text, font: { size: 14 }, x: 0, xref: "paper" });
 const dots = (x, y, name, more) => ({ x, y, name, mode: "markers", marker: { color: ORANGE, size: x.length > 300 ? 3 : 6 }, ...more });
 
@@ -66,17 +67,32 @@ function surfaceTrace({ vertices, triangles, rows, on_cells }, values, labels, n
   };
 }
 
+/** Plotly's colours have no logarithmic scale. So a trace is given decades, and these show the values. */
+const powers = (x) => (Array.isArray(x) ? x.map(powers) : x === null ? x : 10 ** x);
+const inDecades = (trace) => ({
+  ...trace, customdata: powers(trace.intensity ?? trace.marker?.color ?? trace.z),
+  hovertemplate: trace.hovertemplate.replace(/%{[\w.]+(:.5g}<extra>)/, "%{customdata$1"),
+});
+function decadeTicks(low, high) {
+  const span = high - low, step = span > 2 ? Math.ceil(span / 6) : span / 5;
+  const first = span > 2 ? Math.ceil(low) : low + step / 2, digits = clip(Math.ceil(1 - Math.log10(step)), 2, 15);
+  const ticks = powers(range(7).map((i) => first + i * step)).map((x) => Number(x.toPrecision(digits)));
+  return { tickvals: ticks.map(Math.log10), ticktext: ticks.map((x) => (x < 1e-3 || x >= 1e5 ? x.toExponential() : String(x))) };
+}
+
 /** Axes over `ranges`, to the same scale if they are lengths and that leaves something to see. */
-function mapLayout(title, labels, ranges, spatial, colours) {
+function mapLayout(title, names, ranges, spatial, colours, log) {
   const spans = ranges.map(([low, high]) => high - low), alike = spatial && Math.max(...spans) < 12 * Math.min(...spans);
-  const [xaxis, yaxis, zaxis] = labels.map((text, i) => {
+  const [xaxis, yaxis, zaxis] = names.map((name, i) => {
     const range = [ranges[i][0] - 0.02 * spans[i], ranges[i][1] + 0.02 * spans[i]];
-    return labels.length > 2 ? { title: { text }, range } : axis(text, { range, showgrid: false, constrain: "domain" });
+    // A scene paints its titles, and reads no entities in them. A space of no width disarms a tag.
+    if (names.length > 2) return { title: { text: name.replaceAll("<", "<\u200b") }, range };
+    return axis(literal(name), { range, showgrid: false, constrain: "domain" });
   });
-  const aspectratio = Object.fromEntries(spans.map((span, i) => ["xyz"[i], alike ? (1.3 * span) / Math.max(...spans) : 1]));
+  const aspectratio = Object.fromEntries(spans.map((span, i) => ["xyz"[i], alike ? (1.65 * span) / Math.hypot(...spans) : 1]));
   return {
-    title: heading(title), showlegend: false, uirevision: labels.join(),
-    coloraxis: { colorbar: { thickness: 12, outlinewidth: 0, exponentformat: "e", len: 0.9 }, ...colours },
+    title: heading(title), showlegend: false, uirevision: names.join(),
+    coloraxis: { colorbar: { thickness: 12, outlinewidth: 0, exponentformat: "e", len: 0.9, ...(log && decadeTicks(colours.cmin, colours.cmax)) }, ...colours },
     ...(zaxis
       ? { scene: { xaxis, yaxis, zaxis, aspectratio, camera: { eye: { x: 1.3, y: -1.7, z: 1.3 } } } }
       : { xaxis, yaxis: { ...yaxis, ...(alike && { scaleanchor: "x" }) } }),

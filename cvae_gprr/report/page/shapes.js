@@ -2,6 +2,8 @@
 
 const MOST_LAYERS = 200, SLABS = 10, PIXELS = 360;
 
+const clip = (x, low, high) => Math.min(Math.max(x, low), high);
+const range = (count) => Array.from({ length: count }, (_, i) => i);
 const pick = (values, rows) => Array.from(rows, (row) => values[row]);
 const column = (rows, i) => rows.map((row) => row[i]);
 const distinct = (values) => [...new Set(values)].sort((a, b) => a - b);

@@ -1,0 +1,73 @@
+"""The model file: one HDF5 file of plain arrays. `docs/formats.md` describes it."""
+
+import importlib
+import pkgutil
+from pathlib import Path
+
+import h5py
+
+from cvae_gprr import __version__
+from cvae_gprr import model as package
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.parts import restored
+from cvae_gprr.core.records import About
+from cvae_gprr.core.tree import read_attributes, read_tree, write_tree
+from cvae_gprr.io import files
+from cvae_gprr.io.model_file.migration import migrated
+from cvae_gprr.model.model import Model
+from cvae_gprr.model.region import Region
+
+FORMAT = "cvae-gprr model"
+FORMAT_VERSION = 3
+
+
+def save_model(model: Model, path: Path) -> None:
+    tree = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "written_by": __version__,
+        "parameter_names": list(model.parameter_names),
+        "levels": [list(model.levels.get(name, ())) for name in model.parameter_names],
+        "coordinate_names": list(model.coordinate_names),
+        "field_names": list(model.fields),
+        "parameter_scaler": model.parameter_scaler.to_tree(),
+        "coordinate_scaler": model.coordinate_scaler.to_tree(),
+        "points": model.points,
+        # By position: a user's name may hold characters that HDF5 gives a meaning.
+        "fields": {str(i): fitted.to_tree() for i, fitted in enumerate(model.fields.values())},
+        "about": vars(model.about),
+        "region": model.region and model.region.to_tree(),
+        "cells": model.cells,
+    }
+    write_tree(path, tree)
+
+
+def load_model(path: Path, device: str = "cpu") -> Model:
+    for module in pkgutil.iter_modules(package.__path__):  # So that every kind of part is known.
+        importlib.import_module(f"{package.__name__}.{module.name}")
+    with files.reading(path, "a model, being truncated or damaged"):
+        header = read_attributes(path, ["format", "format_version"]) if h5py.is_hdf5(path) else {}
+        if header.get("format") != FORMAT:
+            raise InputError(f"{path} is not a cvae-gprr model file.")
+        if header["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {header['format_version']}, which is newer than this "
+                f"cvae-gprr can read ({FORMAT_VERSION}). Upgrade cvae-gprr."
+            )
+        tree = read_tree(path)
+        tree = migrated(tree) if header["format_version"] < FORMAT_VERSION else tree
+        levels = zip(tree["parameter_names"], tree["levels"], strict=False)
+        fields = {name: tree["fields"][str(i)] for i, name in enumerate(tree["field_names"])}
+        return Model(
+            parameter_names=tree["parameter_names"],
+            coordinate_names=tree["coordinate_names"],
+            parameter_scaler=restored(tree["parameter_scaler"]),
+            coordinate_scaler=restored(tree["coordinate_scaler"]),
+            points=tree["points"],
+            fields={name: restored(field) for name, field in fields.items()},
+            about=About.among(tree["about"]),
+            levels={name: words for name, words in levels if words},
+            region=tree["region"] and Region.from_tree(tree["region"]),
+            cells=tree["cells"],
+            device=str(device),
+        )

@@ -1,0 +1,135 @@
+"""Arrays with named axes, folded into a row per snapshot.
+
+The axes of the parameters tell the runs apart, and the other axes of the coordinates tell the
+points apart. That one rule covers long and wide tables, grids, meshes and series.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvae_gprr.core import limits, names
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.io.mesh import Mesh
+from cvae_gprr.io.reading.layouts.groups import for_runs
+from cvae_gprr.io.reading.layouts.observations import split_runs
+from cvae_gprr.io.reading.named_arrays import COMPONENT, Array
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Arrays by what they stand for."""
+
+    parameters: list[Array]
+    coordinates: list[Array]
+    values: list[Array]
+
+    def all(self) -> list[Array]:
+        return [*self.parameters, *self.coordinates, *self.values]
+
+
+@dataclass(frozen=True)
+class Readings(Roles):
+    """Real arrays: parameters (D,), coordinates (1, M) or (D, M), and values (D, M)."""
+
+    mesh: Mesh | None = None
+    labels: Sequence[str] | None = None
+    """The file of each snapshot, if each run has its own."""
+    failed: np.ndarray | None = None
+    """(F, d): the parameters of runs whose files gave nothing."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values[0].values.shape
+
+
+def fold(roles: Roles, where: str, labels: Array | None = None) -> Readings:
+    """The `labels` of groups become the last parameter."""
+    parameters, coordinates = (
+        [part for array in group for part in components(array)]
+        for group in (roles.parameters, roles.coordinates)
+    )
+    values = [real for array in roles.values for v in components(array) for real in _parts(v)]
+    for array in parameters + coordinates:
+        if np.iscomplexobj(array.values):
+            raise InputError(f"{where}: {array.name} is complex. Only field values may be.")
+    sizes: dict[str, int] = {}
+    for array in values + parameters + coordinates:
+        for dim, size in zip(array.dims or (), array.values.shape, strict=True):
+            if sizes.setdefault(dim, size) != size:
+                raise InputError(f"{where}: the arrays differ in length along {dim}.")
+    runs = [dim for dim in sizes if any(dim in (a.dims or ()) for a in parameters)]
+    points = [dim for dim in sizes if dim not in runs]
+    for array in values:
+        if lacking := [dim for dim in sizes if dim not in (array.dims or ()) and sizes[dim] > 1]:
+            raise InputError(f"{where}: {array.name} does not vary along {', '.join(lacking)}.")
+    count, width = (math.prod(sizes[dim] for dim in dims) for dims in (runs, points))
+    limits.check_shape(where, (count, width, len(values)))
+
+    def laid_out(array: Array, *, by_run: bool = True, by_point: bool = True) -> Array:
+        own, dims = array.dims or (), runs * by_run + points * by_point
+        table = array.values.transpose([own.index(dim) for dim in dims if dim in own])
+        table = table.reshape([sizes[dim] if dim in own else 1 for dim in dims])
+        table = np.broadcast_to(table, [sizes[dim] for dim in dims])
+        return replace(array, values=table.reshape(count if by_run else 1, -1), dims=None)
+
+    varies = [{dim in runs for dim in array.dims or ()} for array in coordinates]
+    cases = [_flat(laid_out(array, by_point=False)) for array in parameters]
+    readings = Readings(
+        [*cases, for_runs(labels, count, where)] if labels else cases,
+        [laid_out(a, by_run=True in v) for a, v in zip(coordinates, varies, strict=True)],
+        [laid_out(array) for array in values],
+    )
+    # A coordinate that changes only from row to row makes each row a part of a snapshot.
+    return _regrouped(readings) if {True} in varies and count > 1 else readings
+
+
+def _regrouped(readings: Readings) -> Readings:
+    shape = readings.shape
+    groups = [
+        [np.broadcast_to(a.values.reshape(len(a.values), -1), shape).ravel() for a in group]
+        for group in (readings.parameters, readings.coordinates, readings.values)
+    ]
+    rows = split_runs(*map(np.column_stack, groups))
+
+    def gathered(arrays: list[Array], columns: list[np.ndarray]) -> list[Array]:
+        pairs = zip(arrays, columns, strict=True)
+        return [replace(a, values=np.where(rows < 0, np.nan, column[rows])) for a, column in pairs]
+
+    cases = zip(readings.parameters, groups[0], strict=True)
+    return Readings(
+        [replace(array, values=column[rows[:, 0]]) for array, column in cases],
+        gathered(readings.coordinates, groups[1]),
+        gathered(readings.values, groups[2]),
+    )
+
+
+def _flat(array: Array) -> Array:
+    return replace(array, values=array.values.ravel())
+
+
+def components(array: Array) -> list[Array]:
+    if COMPONENT not in (dims := array.dims or ()):
+        return [array]
+    columns = np.moveaxis(array.values, dims.index(COMPONENT), 0)
+    labels = array.parts or names.components(array.name, len(columns))
+    rest = tuple(dim for dim in dims if dim != COMPONENT)
+    stated = array.part_units or ()
+    stated = stated if len(stated) == len(labels) else [array.unit] * len(labels)
+    headings = array.labels.get(COMPONENT) or [""] * len(labels)
+    return [
+        replace(array, name=name, values=np.asarray(column), dims=rest, unit=unit, heading=heading)
+        for name, column, unit, heading in zip(labels, columns, stated, headings, strict=True)
+    ]
+
+
+def _parts(array: Array) -> list[Array]:
+    if not np.iscomplexobj(array.values):
+        return [array]
+    imaginary = np.where(np.isnan(array.values), np.nan, array.values.imag)
+    return [
+        replace(array, name=f"{array.name}_real", values=array.values.real),
+        replace(array, name=f"{array.name}_imag", values=imaginary),
+    ]
