@@ -47,7 +47,8 @@ def test_much_white_noise_does_not_make_a_good_model_poor():
 def test_six_runs_are_too_few_to_tell():
     p, x = np.linspace(1, 2, 6), np.linspace(0, 1, 20)
     assert (
-        "6 held-out runs are too few to tell" in Surrogate("gp").fit(p, x, np.outer(p, x)).summary()
+        "6 different runs are too few to tell"
+        in Surrogate("gp").fit(p, x, np.outer(p, x)).summary()
     )
 
 

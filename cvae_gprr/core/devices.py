@@ -49,6 +49,11 @@ def in_torch(device: torch.device, dtype: torch.dtype) -> Callable:
     return run
 
 
+def in_single(function: Callable, *arrays: np.ndarray) -> np.ndarray:
+    """A runner that is several times as fast as NumPy, and as precise as training is."""
+    return in_torch(torch.device("cpu"), torch.float32)(function, *arrays).astype(float)
+
+
 @contextmanager
 def plain_torch() -> Iterator[None]:
     """Set aside a caller's default device and inference mode, for this thread alone."""

@@ -77,8 +77,8 @@ class Scaler(Part, kind="scaler"):
 
     @property
     def near_zero(self) -> float:
-        """A tenth of a field's usual size. A relative error is never relative to less."""
-        return 0.1 * float(np.hypot(float(self.centre), float(self.spread)))
+        """3 % of a field's usual size. A relative error is never relative to less."""
+        return 0.03 * float(np.hypot(float(self.centre), float(self.spread)))
 
     @cached_property
     def spread(self) -> np.ndarray:
@@ -109,11 +109,11 @@ class Scaler(Part, kind="scaler"):
 
 
 def _knee(column: np.ndarray) -> float:
-    """Far below the least magnitude or, if the column reaches zero, at it."""
+    """Far below the least magnitude. If the column reaches zero, zero lies a decade below that."""
     if not spans_decades(column):
         return 0.0
     least = float(abs(column[column != 0]).min())
-    return least / 1000 if (column > 0).all() or (column < 0).all() else least
+    return least / 1000 if (column > 0).all() or (column < 0).all() else least / 5
 
 
 def _bent(table: Array, knees: np.ndarray) -> Array:

@@ -98,13 +98,11 @@ class TunedRecipe:
         return self.batch_snapshots, 64 if noise < LITTLE_NOISE else 32
 
     def step_count(self, observations: int, noise: float) -> int:
-        """Longer for more observations, and for less `noise` (as a share of the variance)."""
+        """Of a trial: more for more observations, and for less `noise` (a share of the variance)."""
         if isinstance(self.steps, int):
             return self.steps
-        most = 4200 * (observations / max(noise, LITTLE_NOISE) / 1e6) ** 0.05
-        # Noise limits a fit long before the optimiser does.
-        share = max(0.5, (LITTLE_NOISE / max(noise, LITTLE_NOISE)) ** 0.2)
-        return 50 * round(min(share * most, 500 + share**2 * observations / 13) / 50)
+        information = observations / max(noise, LITTLE_NOISE)
+        return 50 * round(min(50 * (information / 1e6) ** 0.05, 10 + observations / 1500))
 
 
 Recipe = PaperRecipe | TunedRecipe

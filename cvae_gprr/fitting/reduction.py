@@ -8,10 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.linalg
-import torch
 
 from cvae_gprr.core import metrics
-from cvae_gprr.core.devices import in_torch
+from cvae_gprr.core.devices import in_single
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.model.bands import Bands
 from cvae_gprr.model.basis import PodBasis, Probes
@@ -34,7 +33,7 @@ def compact(task: Task, blend: Blend, bands: Bands) -> Member:
     costly = [p for p in pairs if isinstance(getattr(p[0], "likelihood", 0), ModulatedNetwork)]
     if costly and task.data.nodes is not None and LEAST_POINTS <= len(points) <= MOST_POINTS:
         networks, cases = Blend(*map(list, zip(*costly, strict=True))), _cases(task.data.parameters)
-        mean = networks.at(Sites(points, runner=in_torch(torch.device("cpu"), torch.float32)))
+        mean = networks.at(Sites(points, runner=in_single))
         std = np.sqrt(bands.at(blend, Sites(points))(cases[:UNSEEN])[0])
 
         def acceptable(errors: np.ndarray) -> bool:

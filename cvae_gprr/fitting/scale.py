@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvae_gprr.core.decades import RATIO
+from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.scaling import FieldData, Scaler, subset
 from cvae_gprr.fitting.candidates import quick
 from cvae_gprr.fitting.jobs import Workers
@@ -23,7 +23,7 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
     Both count, as geometric means, so that no bad run or spike decides.
     """
     data = task.data.select(subset(len(task.data.values), MOST_RUNS))
-    if not (0 < RATIO * np.nanmin(task.data.values) <= np.nanmax(task.data.values)):
+    if not (np.nanmin(task.data.values) > 0 and spans_decades(data.values)):
         return False
     data = data.at(subset(data.values.shape[1], MOST_POINTS))
     data = data.select(np.isfinite(data.values).any(1))

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from cvae_gprr.core.devices import in_single
 from cvae_gprr.core.runs import run_groups
 from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.recipes import Settings
@@ -105,8 +106,8 @@ class Task:
     def judged(self, model: Member, rows: np.ndarray) -> np.ndarray:
         """The mean for some snapshots: at the readings of `probe`, and beside that at the cells."""
         data = self.probe.select(rows)
-        common = model.at(Sites(self.modes.points[self.common]))(data.parameters)
-        mean = common + 0 * data.values if data.shared_points else mean_at(model, data)
+        common = model.at(Sites(self.modes.points[self.common], runner=in_single))(data.parameters)
+        mean = common + 0 * data.values if data.shared_points else mean_at(model, data, in_single)
         return np.hstack([mean, common[:, self._cell_rows]])
 
     def at_probe(self, judged: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ def folds(task: Task, *, costly: bool) -> list[np.ndarray]:
     """Disjoint sets of rows to hold out. A group, or the repeats of a run, stay together.
 
     A costly candidate gets two folds. With few runs it leaves out two at a time, and if that is
-    still too few, it does so four times.
+    still too few, it does so up to four times.
     """
     count = task.group_count
     order = np.random.default_rng([task.settings.seed, 3]).permutation(count)
@@ -43,7 +43,7 @@ def folds(task: Task, *, costly: bool) -> list[np.ndarray]:
         parts = [np.concatenate(parts[i : i + 2]) for i in range(0, FOLDS, 2)]
     wanted = -(-PLENTY // len(parts[0]))
     if costly:
-        wanted = 2 if 2 * len(parts[0]) >= ENOUGH else 4
+        wanted = min(4, -(-ENOUGH // len(parts[0])))
     return [np.flatnonzero(np.isin(task.groups, part)) for part in parts[: max(wanted, 2)]]
 
 

@@ -1,6 +1,7 @@
 """How each variant is fitted to all of a field's snapshots, or to some of them."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -8,17 +9,18 @@ import numpy as np
 import torch
 from torch import nn
 
+from cvae_gprr.core.devices import in_single
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.features import coordinate_features, sampling_density
-from cvae_gprr.fitting.recipes import VARIANTS, PaperRecipe, TunedRecipe
+from cvae_gprr.fitting.recipes import LITTLE_NOISE, VARIANTS, PaperRecipe, TunedRecipe
 from cvae_gprr.fitting.recognition import gp
 from cvae_gprr.fitting.recognition.decomposition import signal_of
 from cvae_gprr.fitting.recognition.posterior import Encoder, FixedPosterior
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
-from cvae_gprr.fitting.training.stopping import require_gain, require_hope
+from cvae_gprr.fitting.training.stopping import require_gain, require_hope, underfits
 from cvae_gprr.fitting.training.weights import Trainable, modulated, relu_weights, seeded
 from cvae_gprr.fitting.validation import ENOUGH
 from cvae_gprr.model.form import mean_at
@@ -26,8 +28,8 @@ from cvae_gprr.model.gp import GaussianProcesses
 from cvae_gprr.model.network import DiscreteNetwork, Network, NormalPrior, PointwiseNetwork
 from cvae_gprr.model.predictor import Predictor
 
-FINAL_SHARE, FINAL_RATE = 0.3, 0.3
-"""The steps and peak learning rate of the tuned recipe's final stage, as shares of a trial's."""
+STAGES = {"trial": (1.0, 1.0), "further": (1.3, 0.7), "final": (0.3, 0.3)}
+"""The tuned recipe's steps and peak learning rate, as shares of a trial's."""
 
 
 def _fit_gps(task: Task, rows: np.ndarray | slice, latents: np.ndarray) -> GaussianProcesses:
@@ -89,19 +91,28 @@ class NetworkFitter:
     def trials(self, held: Sequence[np.ndarray]) -> Iterator[Predictor]:
         """The first row that a trial leaves out tells it from the others."""
         for rows in held:
-            number = 1 + int(rows[0])
-            predictor, self._trials[number] = self._fit("trial", number, self.task.without(rows))
+            number, kept = 1 + int(rows[0]), self.task.without(rows)
+            predictor, trained = self._fit("trial", number, kept)
+            tables = self._compared(kept)
+            errors = _errors(predictor, *tables)
+            clean = self.task.noise < LITTLE_NOISE and self.recipe.steps == "auto"
+            if clean and underfits(*errors):
+                predictor, trained = self._fit("further", number, kept, trained)
+                errors = _errors(predictor, *tables)
             if self.rival is not None:
-                unseen = self.task.probe.select(rows)
-                require_gain(
-                    *(x - unseen.values for x in (mean_at(predictor, unseen), self.rival[rows]))
-                )
+                require_gain(errors[0], self.rival[rows] - tables[0].values)
+            self._trials[number] = trained
             yield predictor
 
     def finals(self) -> Sequence[Callable[[], Predictor]]:
         """Fits to all snapshots. Under the tuned recipe, each trial goes on to become one."""
         numbers = sorted(self._trials) if isinstance(self.recipe, TunedRecipe) else [0]
         return [partial(self._final, number, number == numbers[0]) for number in numbers]
+
+    def _compared(self, kept: np.ndarray) -> list[FieldData]:
+        """The runs that are held out, and as many of the others."""
+        held = self.task.without(kept)
+        return [self.task.probe.select(x) for x in (held, kept[subset(len(kept), len(held))])]
 
     def _final(self, number: int, first: bool) -> Predictor:
         rows, start = np.arange(len(self.task.groups)), self._trials.get(number)
@@ -114,8 +125,12 @@ class NetworkFitter:
         self, stage: str, number: int, rows: np.ndarray, start: _Trained | None = None
     ) -> tuple[Predictor, _Trained]:
         task, recipe = self.task, self.recipe
-        data = task.data.select(rows) if stage == "trial" else task.data
-        seed = 3 * task.settings.seed + (stage == "trial") + 1_000_003 * number
+        data = task.data if stage == "final" else task.data.select(rows)
+        seed = (
+            3 * task.settings.seed
+            + {"final": 0, "trial": 1, "further": 2}[stage]
+            + 1_000_003 * number
+        )
         parameters = data.parameters
         latents = start.latents if start else self._latents(rows)
         recognition = self._recognition(latents, parameters)
@@ -142,17 +157,18 @@ class NetworkFitter:
                 resident,
                 noise=task.noise,
                 density=self._density,
-                length=FINAL_SHARE if start else 1.0,
-                rate=FINAL_RATE if start else 1.0,
+                length=STAGES[stage][0],
+                rate=STAGES[stage][1],
             )
         checkpoint = task.checkpoint and task.checkpoint.part(f"{stage}{number or ''}")
         label = f"{task.name}: {stage} fit"
         halfway = None
         if stage == "trial" and self.rival is not None:
-            held = task.without(rows)
-            unseen, seen = map(task.probe.select, (held, rows[subset(len(rows), len(held))]))
-            errors = partial(_errors, recognition, likelihood, unseen, seen)
-            halfway = partial(require_hope, errors, self.rival[held] - unseen.values)
+            tables = self._compared(rows)
+            errors = partial(_errors_so_far, recognition, likelihood, *tables)
+            halfway = partial(
+                require_hope, errors, self.rival[task.without(rows)] - tables[0].values
+            )
         history = task.train(
             plan, seed=seed, label=label, checkpoint=checkpoint, stop=task.stop, halfway=halfway
         )
@@ -223,9 +239,13 @@ class NetworkFitter:
         return sampling_density(self.task.decomposition.points, self.task.decomposition.signal)
 
 
-def _errors(recognition: Any, likelihood: Trainable, *tables: FieldData) -> list[np.ndarray]:
-    network = Predictor(recognition, likelihood.trained())
-    return [mean_at(network, data) - data.values for data in tables]
+def _errors(network: Predictor, *tables: FieldData) -> list[np.ndarray]:
+    network = replace(network, draws=min(network.draws, 2))
+    return [mean_at(network, data, in_single) - data.values for data in tables]
+
+
+def _errors_so_far(recognition: Any, likelihood: Trainable, *tables: FieldData) -> list[np.ndarray]:
+    return _errors(Predictor(recognition, likelihood.trained()), *tables)
 
 
 def variant(task: Task, model: str) -> BasisFitter | NetworkFitter:

@@ -1,7 +1,7 @@
 """The compact form of a mean at fixed points: all that the parameters do not change is done."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
 from typing import Any, Protocol
@@ -96,5 +96,5 @@ def at_readings(function: Callable[[Sites], Function], data: FieldData) -> np.nd
     return np.where(np.isnan(data.values), np.nan, found)
 
 
-def mean_at(model: Member, data: FieldData) -> np.ndarray:
-    return at_readings(model.at, data)
+def mean_at(model: Member, data: FieldData, runner: Callable | None = None) -> np.ndarray:
+    return at_readings(lambda sites: model.at(replace(sites, runner=runner)), data)

@@ -39,7 +39,7 @@ def warnings(model: Model, name: str) -> list[str]:
         )
     elif kind == "unsure":
         found.append(
-            f"Warning: {held.groups} held-out {unit} are too few to tell how good the model of "
+            f"Warning: {held.groups} different {unit} are too few to tell how good the model of "
             f"{name} is. Add {unit}, and check it on some with evaluate."
         )
     if lots := model.about.lots:

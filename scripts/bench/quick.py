@@ -4,16 +4,15 @@ import json
 import tempfile
 from argparse import ArgumentParser
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.core.devices import thread_limit
-from cvae_gprr.core.resources import ROOT
-from scripts.bench import accuracy, fit_cases, page, quick_cases, quick_page, versions
+from scripts.bench import accuracy, fit_cases, quick_cases, quick_page, versions
 from scripts.bench.cases import Case
 
 Job = tuple[str, str, int]
@@ -35,32 +34,36 @@ def run(output: Path, data: Path, seeds: Sequence[int], *, release: bool, resume
         for name in plan
         for version in ("now", "release", "textbook")
         if (version != "textbook" or name in quick_cases.WITH_TEXTBOOK)
-        and (version != "release" or (release and (seed == seeds[0] or name in quick_cases.OTHER)))
+        and (
+            version != "release"
+            or (release and seed == seeds[0] and name in quick_cases.WITH_RELEASE)
+        )
     ]
-    with tempfile.TemporaryDirectory() as scratch, thread_limit(1), ThreadPoolExecutor(2) as pool:
-        roots = {"now": ROOT}
-        if release:
-            roots["release"] = versions.unpacked(versions.LATEST, Path(scratch))
-
-        def measure(job: Job) -> dict:
-            name, version, seed = job
-            stem, kept = f"{name} {seed}".replace(" ", "_"), output / "runs" / "quick" / version
-            # A release's figures do not change, so they are always kept.
-            if not (kept / f"{stem}.json").exists() or (version == "now" and not resume):
-                case = quick_cases.load(name, seed, data)
-                arrays = arrays_of(case, plan[name], seed)
-                if version == "textbook":
-                    found = fit_cases.scores(accuracy.textbook(case, name)[0], arrays)
-                else:
-                    np.savez(path := Path(scratch, f"{stem} {version}.npz"), **arrays)
-                    found = json.loads(versions.python(roots[version], [fit_cases.__file__, path]))
-                write_text(kept / f"{stem}.json", json.dumps(found))
-            found = json.loads((kept / f"{stem}.json").read_text())
-            return {"case": name, "version": version, "seed": seed, **found}
-
-        table = pd.DataFrame(list(pool.map(measure, jobs)))
+    with tempfile.TemporaryDirectory() as scratch:
+        root = versions.unpacked(versions.LATEST, Path(scratch)) if release else Path(scratch)
+        kept = output / "runs" / "quick"
+        calls = (delayed(_measured)(job, plan[job[0]], data, root, kept, resume) for job in jobs)
+        table = pd.DataFrame(Parallel(2, batch_size=1)(calls))
     write_text(output / "quick.csv", table.to_csv(index=False, float_format="%.5g"))
     print("\n\n".join(quick_page.section(table)))
+
+
+def _measured(job: Job, model: str, data: Path, release: Path, kept: Path, resume: bool) -> dict:
+    name, version, seed = job
+    path = kept / f"{name} {version} {seed}.json".replace(" ", "_")
+    if not (resume and path.exists()):
+        case = quick_cases.load(name, seed, data)
+        arrays = arrays_of(case, model, seed)
+        with thread_limit(1):
+            if version == "textbook":
+                found = fit_cases.scores(accuracy.textbook(case, name)[0], arrays)
+            elif version == "now":
+                found = fit_cases.measure(arrays)
+            else:
+                np.savez(stored := release / f"{path.stem}.npz", **arrays)
+                found = json.loads(versions.python(release, [fit_cases.__file__, stored]))
+        write_text(path, json.dumps(found))
+    return {"case": name, "version": version, "seed": seed, **json.loads(path.read_text())}
 
 
 def arrays_of(case: Case, model: str, seed: int) -> dict:
@@ -80,7 +83,6 @@ if __name__ == "__main__":
     parser.add_argument("--output", type=Path, default=Path("outputs/quick"))
     parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--release", action="store_true", help=f"beside {versions.LATEST}")
-    parser.add_argument("--resume", action="store_true", help="keep this version's finished fits")
+    parser.add_argument("--resume", action="store_true", help="keep the fits that have finished")
     options = parser.parse_args()
     run(options.output, options.data, options.seeds, release=options.release, resume=options.resume)
-    page.write(options.output)

@@ -11,11 +11,16 @@ from scripts.bench.cases import Case
 
 SAMPLED = [
     f"{name} n={count}"
-    for name in (
-        *("diamond_relief", "nbody_multifidelity", "copper_flyer_shock", "airfoil_self_noise"),
-        *("aluminium_tensile", "naca64a_tunnel", "beam_geometry"),
-    )
-    for count in ((15, 25, 40) if name == "nbody_multifidelity" else (15, 30, 60))
+    for name, counts in {
+        "diamond_relief": (15, 30, 60),
+        "nbody_multifidelity": (15, 25, 40),
+        "copper_flyer_shock": (15, 30, 60),
+        "airfoil_self_noise": (15, 30, 60),
+        "naca64a_tunnel": (15, 30, 60),
+        "aluminium_tensile": (30,),
+        "beam_geometry": (30,),
+    }.items()
+    for count in counts
 ]
 """So many runs of a real set train, and up to `MOST_TESTED` of the others test."""
 GROUPED = ["lots", "aluminium_tensile by lot", "aspire_airfoils by airfoil"]
@@ -37,7 +42,8 @@ PLAN = [
     *((name, "gp") for name in [WHOLE[-1], *SAMPLED, *GROUPED, "wall_mesh", *POOR]),
 ]
 FEW, PUBLIC = [*SAMPLED, *GROUPED, "ten_parameters"], [*WHOLE, *SAMPLED, *GROUPED[1:]]
-OTHER = [name for name in [*DEFAULT, WHOLE[-1]] if name != LYMAN]
+WITH_RELEASE = [*DEFAULT, WHOLE[-1]]
+OTHER = [name for name in WITH_RELEASE if name != LYMAN]
 WITH_TEXTBOOK = [*SAMPLED, LYMAN, "decades u"]
 MOST_TESTED = 100
 

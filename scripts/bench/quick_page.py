@@ -57,7 +57,7 @@ def section(fits: pd.DataFrame) -> list[str]:
             one(f"Other cases: error over {LATEST}'s", gmean(other.over_release), 1.03),
             each("The same, by case", other.over_release, 0, 1.05),
             one(f"Default fits: time over {LATEST}'s, summed", default.now / default.then, 0.5),
-            one("The same of all fits", first.now.sum() / first.then.sum(), 1.15),
+            each("The same, by case", (first.now / first.then).dropna(), 0, 1.15),
         ]
     listing = [
         {"Case": cases.label(case), "Model": dict(quick_cases.PLAN)[case]}
@@ -70,7 +70,7 @@ def section(fits: pd.DataFrame) -> list[str]:
         "[the cases](../../scripts/bench/quick_cases.py). [quick.csv](quick.csv) has every fit. "
         "Errors are the root mean square, but relative where they are set against the printed one. "
         "Ratios over several cases are geometric means. Times are processor seconds on one thread, "
-        f"and those of {LATEST} are compared on the first seed, when the two took turns.",
+        f"and {LATEST} is compared on the first seed alone, when the two took turns.",
         table(rows),
         table(listing),
     ]

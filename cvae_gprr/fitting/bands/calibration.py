@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
+from cvae_gprr.core.devices import in_single
 from cvae_gprr.core.interpolation import inverse_distance, shepard
 from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.bands.components import TINY, Components, Misses
@@ -44,7 +45,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
         data=data,
         runs=task.runs[rows],
         groups=task.groups[rows],
-        misses=Misses(data.values - mean, data.values - mean_at(chosen.blend, data)),
+        misses=Misses(data.values - mean, data.values - mean_at(chosen.blend, data, in_single)),
         rough=Misses(
             data.values - chosen.rough_mean[rows], data.values - mean_at(chosen.rough, data)
         ),

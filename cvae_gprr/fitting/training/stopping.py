@@ -1,4 +1,4 @@
-"""When to give up on a network. Errors are those of readings, (runs, points)."""
+"""When to give up on a network, and when to go on. Errors are those of readings, (runs, points)."""
 
 from collections.abc import Callable
 
@@ -10,6 +10,8 @@ HOPELESS = 2
 """A held-out error, as a multiple of the rival's and of the network's own on its training runs."""
 BEHIND, LEAST_GAIN = 1.15, 0.02
 """A trial that ends this far behind its rival must lower the rival's error by this much."""
+OVERFIT = 1.5
+"""A held-out error, as a multiple of the training error, that more steps would not lower."""
 
 
 class Hopeless(Exception):
@@ -30,3 +32,7 @@ def require_gain(errors: np.ndarray, rival: np.ndarray) -> None:
     mixed = min(metrics.typical(rival + share * (errors - rival)) for share in (0.1, 0.2, 0.4))
     if own > BEHIND * alone and mixed > (1 - LEAST_GAIN) * alone:
         raise Hopeless("a trial of the network added nothing")
+
+
+def underfits(held_out: np.ndarray, training: np.ndarray) -> bool:
+    return metrics.typical(held_out) < OVERFIT * metrics.typical(training)
