@@ -86,3 +86,11 @@ def test_points_used_before_are_not_looked_up_again(monkeypatch):
     monkeypatch.setattr(type(surrogate._model), "_locate", None)
     for points, std in zip((X, line.copy()), expected, strict=True):
         np.testing.assert_array_equal(surrogate.predict(P[0], points).std, std)
+
+
+def test_very_many_new_points_are_predicted_in_pieces(monkeypatch):
+    surrogate, line = KINDS["logarithms"](), np.linspace(0, 1, 50)
+    expected = surrogate.predict(1e5 ** P[:2], line)
+    monkeypatch.setattr("cvae_gprr.model.model.NEW_POINTS_AT_ONCE", 20)
+    found = surrogate.predict(1e5 ** P[:2], line)
+    np.testing.assert_allclose(found.interval(), expected.interval(), rtol=1e-9)

@@ -98,7 +98,7 @@ class TunedRecipe:
         return self.batch_snapshots, 64 if noise < LITTLE_NOISE else 32
 
     def step_count(self, observations: int, noise: float) -> int:
-        """Of a trial: more for more observations, and for less `noise` (a share of the variance)."""
+        """Of a trial: more for more observations, and less `noise` (a share of the variance)."""
         if isinstance(self.steps, int):
             return self.steps
         information = observations / max(noise, LITTLE_NOISE)

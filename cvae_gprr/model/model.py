@@ -23,6 +23,8 @@ from cvae_gprr.model.form import Sites
 from cvae_gprr.model.region import Region
 
 VALUES_AT_ONCE = 2**17
+NEW_POINTS_AT_ONCE = 2**17
+"""What interpolates at a point takes kilobytes, so more than this are not made ready together."""
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,7 @@ class Model:
         """The last three are kept, so that points used before are not looked up again."""
         # The tuple is replaced, never changed, so that threads may share it.
         for known in self._recent:
-            same = known.points is points or np.array_equal(known.points, points)
-            if same and known.draws == draws:
+            if _same(known.points, points) and known.draws == draws:
                 return known
         located = self._locate(points if points is self.points else points.copy(), draws)
         self._recent = (located, *self._recent[:2])
@@ -120,6 +121,19 @@ class Model:
         draws: int | None = None,
         warn: bool = True,
     ) -> Prediction:
+        if len(coordinates) > NEW_POINTS_AT_ONCE and not _same(coordinates, self.points):
+            limits.check_shape(
+                "The prediction", (len(parameters), len(coordinates), len(self.fields))
+            )
+            pieces = [
+                replace(self).predict(parameters, some, mean_only=mean_only, draws=draws, warn=warn)
+                for some in np.array_split(
+                    coordinates, 1 + 2 * len(coordinates) // NEW_POINTS_AT_ONCE
+                )
+            ]
+            keys = ["mean"] if mean_only else ["mean", "std", "field_std"]
+            joined = {key: np.hstack([getattr(one, key) for one in pieces]) for key in keys}
+            return replace(pieces[0], **joined)
         located = self.at(coordinates, draws)
         x, overshoot = self.scaled(parameters), self._check(parameters, located, warn=warn)
         if mean_only:
@@ -180,7 +194,7 @@ class Model:
         )
 
     def _locate(self, points: np.ndarray, draws: int | None, *, slopes: bool = False) -> Located:
-        scaler, own = self.coordinate_scaler, not slopes and np.array_equal(points, self.points)
+        scaler, own = self.coordinate_scaler, not slopes and _same(points, self.points)
         scaled, overshoot, fields, off_mesh = scaler(points), scaler.overshoot(points), {}, []
         for name, fitted in self.fields.items():
             sites, stencil, nodes = Sites(scaled, None, draws, self.device), None, fitted.nodes
@@ -222,6 +236,10 @@ class Model:
                 text = f"{' '.join(doubts)} Do not rely on the mean there."
                 warn_caller(text, ExtrapolationWarning)
         return None if overshoot is None else _lengths(overshoot)
+
+
+def _same(a: np.ndarray, b: np.ndarray) -> bool:
+    return a is b or np.array_equal(a, b)
 
 
 def _lengths(rows: np.ndarray) -> np.ndarray:
