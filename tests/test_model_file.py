@@ -322,3 +322,18 @@ def test_a_stored_mesh_that_points_elsewhere_or_claims_too_much_is_refused(patte
         file["about/mesh/vtu"] = np.frombuffer(text.encode(), np.uint8)
     with pytest.raises(InputError, match="mesh is damaged, or claims more"):
         Surrogate.load("m.h5").predict_to("u.vtu", [0.5, 0.5])
+
+
+def test_an_older_model_warns_between_stretched_cells_only(recwarn):
+    surrogate = Surrogate.load(STORED / "v2-gp-points.h5")
+    cases, stored = as_released("gp-points")
+    inside = {name: values[0] for name, values in cases.items()}
+    surrogate.predict(inside, stored["between-points"])
+    assert not recwarn.list
+    # As if it had been fitted on three stations of many points each.
+    model, low = surrogate._model, surrogate._model.points.min(0)
+    span = np.ptp(model.points, axis=0) * np.r_[1, 1, 0][: len(low)]
+    unit = np.array([(x, y, 0) for x in (0, 0.5, 1) for y in np.linspace(0, 1, 200)])
+    model.points = low + span * unit[:, : len(low)]
+    with pytest.warns(UserWarning, match="Fit it again"):
+        surrogate.predict(inside, [low + 0.3 * span])

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.arrays import Array, Traced, beside
-from cvae_gprr.core.scaling import FieldData, on_grid
+from cvae_gprr.core.scaling import FieldData, on_grid, subset
 
 _BLOCK = 4096
 
@@ -73,6 +73,17 @@ def spline(tree: KDTree, table: np.ndarray, queries: Any, *, smoothing: float = 
             weights = np.linalg.solve(system, right.mT)[:, :count].mT
         blocks.append((weights @ table[index])[:, 0])
     return np.concatenate(blocks, axis=0)
+
+
+def lopsided(points: np.ndarray, queries: np.ndarray) -> bool:
+    """Whether `spline` would go by points that nearly lie on a line, for a query that is off it."""
+    queries = queries[subset(len(queries), _BLOCK)]
+    distances, index = nearest(points, on_grid(queries), 4 + 6 * points.shape[1])
+    local = points[index] - (centres := points[index].mean(1))[:, None]
+    _, spreads, axes = np.linalg.svd(local, full_matrices=False)
+    offsets = abs(np.einsum("qam,qm->qa", axes, queries - centres))
+    beyond = (spreads < 0.1 * spreads[:, :1]) & (offsets > spreads + 1e-3 * distances[:, -1:])
+    return bool(beyond[distances[:, 0] > 0].any())
 
 
 def _cubic(a: Array, b: np.ndarray) -> Array:

@@ -11,6 +11,7 @@ from cvae_gprr.core import limits
 from cvae_gprr.core.arrays import Array, beside
 from cvae_gprr.core.decades import RATIO, spans_decades
 from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
+from cvae_gprr.core.interpolation import lopsided
 from cvae_gprr.core.prediction import Prediction, from_logarithm
 from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import Scaler
@@ -209,6 +210,11 @@ class Model:
                 used = stencil.nodes
                 sites = replace(sites, coordinates=scaler(self.points[used]), rows=nodes.rows[used])
             fields[name] = FieldAt(fitted, sites, stencil, scaled, _lengths(overshoot))
+        older = self.about.snapshots and "scale" not in self.about.settings and not own
+        if older and self.about.shared_points and lopsided(scaler.standardise(self.points), scaled):
+            off_mesh = [
+                "This older model fails between the nodes of stretched cells. Fit it again."
+            ]
         beyond = _ranges(scaler, self.coordinate_names, overshoot.max(0) > TOLERATED)
         return Located(points, draws, fields, beyond, [] if beyond else off_mesh)
 
