@@ -23,10 +23,10 @@ run: $(READY)
 	$(BIN)/python run.py experiment=morlet recipe=tuned $(ARGS)
 
 test: $(READY)
-	CVAE_GPRR_DATA="$(DATA)" $(BIN)/python -m pytest -n auto $(ARGS)
+	CVAE_GPRR_DATA="$(DATA)" $(BIN)/python -m pytest -n auto --dist worksteal $(ARGS)
 
 test-lowest: $(LOWEST)/.ready
-	CVAE_GPRR_DATA="$(DATA)" $(LOWEST)/bin/python -m pytest -n auto $(ARGS)
+	CVAE_GPRR_DATA="$(DATA)" $(LOWEST)/bin/python -m pytest -n auto --dist worksteal $(ARGS)
 
 test-dolfinx: $(DOLFINX)/.ready
 	CVAE_GPRR_REQUIRE_DOLFINX=1 $(DOLFINX)/bin/python -m pytest tests/test_fem.py

@@ -460,8 +460,8 @@ def test_it_survives_a_file(tmp_path):
     points, cells, queries = CASES["ring of cells"]()
     for given in (cells, None):
         before = fitted(smooth, points, given)
-        write_tree(tmp_path / "a.h5", before.to_tree())
-        after = Interpolation.from_tree(read_tree(tmp_path / "a.h5"), points)
+        write_tree(tmp_path / "a.h5", {"signal": before.signal, "cells": before.cells})
+        after = Interpolation(points, **read_tree(tmp_path / "a.h5"))
         assert (before.at(queries).weights != after.at(queries).weights).nnz == 0
 
 

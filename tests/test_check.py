@@ -131,7 +131,9 @@ def test_a_run_near_zero_does_not_blow_up_the_relative_error():
     p = np.r_[np.linspace(-1, 1, 30), 0]
     surrogate = Surrogate("gp").fit(p, None, np.r_[p[:-1] + 0.01 * rng.standard_normal(30), 1e-9])
     assert printed(surrogate).error < 0.1
-    assert surrogate.evaluate([0.0], None, [1e-9]).error["u"] < 0.3
+    missed, usual = abs(surrogate.predict([0.0]).mean.item()), metrics.rms(p)
+    found = surrogate.evaluate([0.0], None, [1e-9]).error["u"]
+    assert found == pytest.approx(missed / (0.03 * usual), rel=0.02)
 
 
 def test_a_second_regime_is_named_and_warned_of():

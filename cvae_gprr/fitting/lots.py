@@ -21,11 +21,11 @@ def lots(snapshots: Snapshots) -> Tree | None:
     counts = codes.max(0) + 1
     for i in np.flatnonzero((counts >= LEAST_LOTS) & (2 * counts <= len(table))).tolist():
         pairs = np.array([len(np.unique(codes[:, i] * len(table) + other)) for other in codes.T])
-        own = np.flatnonzero((pairs == counts[i]) & (counts > 1))
+        own = np.flatnonzero((pairs == counts[i]) & (counts > 1)).tolist()
         measured = names[i] not in snapshots.levels and not _designed(np.unique(table[:, i]))
         # If nothing else varies, the lots are repeats, which are held out together anyway.
         if (len(own) > 1 or measured) and (pairs > counts[i]).any():
-            found = {"parameters": [names[j] for j in own], "count": int(counts[i])}
+            found: Tree = {"parameters": [names[j] for j in own], "count": int(counts[i])}
             best = found if best is None or found["count"] > best["count"] else best
     return best
 

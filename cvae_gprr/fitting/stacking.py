@@ -53,21 +53,21 @@ def _shares(values: np.ndarray, rivals: list[np.ndarray], noise: float) -> np.nd
     own = grams.diagonal(axis1=1, axis2=2)
     floors = 0.9 * np.minimum(own.min(1), noise)
 
-    def reweighted(draw: np.ndarray) -> np.ndarray:
-        squares = own.min(1)
-        for _ in range(REWEIGHTINGS):
-            sizes = np.maximum(squares - floors, 0.1 * squares) + 1e-30
-            shares = _on_simplex(np.tensordot(draw / sizes, grams, 1))
-            squares = grams @ shares @ shares
-        return shares
-
     draws = np.random.default_rng(0).dirichlet(np.ones(len(rows)), RESAMPLES)
-    return np.mean([reweighted(draw) for draw in draws], axis=0)
+    squares = own.min(1)
+    for _ in range(REWEIGHTINGS):
+        sizes = np.maximum(squares - floors, 0.1 * squares) + 1e-30
+        shares = _on_simplex(np.tensordot(draws / sizes, grams, 1))
+        squares = np.einsum("nij,ri,rj->rn", grams, shares, shares)
+    return shares.mean(0)
 
 
-def _on_simplex(gram: np.ndarray) -> np.ndarray:
-    """The w >= 0 of sum one with the least w'Gw: up to scale, that of w'Gw + (1 - sum w)^2."""
-    levels, vectors = np.linalg.eigh(gram / (gram.diagonal().min() or 1))
-    system = np.vstack([(vectors * np.sqrt(levels.clip(min=0))).T, np.ones(len(gram))])
-    weights = nnls(system, np.eye(len(system))[-1])[0]
-    return weights / weights.sum()
+def _on_simplex(grams: np.ndarray) -> np.ndarray:
+    """Each w >= 0 of sum one with the least w'Gw: up to scale, that of w'Gw + (1 - sum w)^2."""
+    least = grams.diagonal(axis1=1, axis2=2).min(1)
+    levels, vectors = np.linalg.eigh(grams / np.where(least, least, 1)[:, None, None])
+    roots = (vectors * np.sqrt(levels.clip(min=0))[:, None]).mT
+    systems = np.pad(roots, ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    target = np.eye(systems.shape[1])[-1]
+    weights = np.array([nnls(system, target)[0] for system in systems])
+    return weights / weights.sum(1, keepdims=True)

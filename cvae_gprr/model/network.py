@@ -62,7 +62,8 @@ class DiscreteNetwork(Network, kind="discrete"):
     points: np.ndarray
 
     def embed(self, coordinates: Array) -> Array:
-        distances, index = nearest(self.points, getattr(coordinates, "numbers", coordinates), 1)
+        plain = coordinates if isinstance(coordinates, np.ndarray) else coordinates.numbers
+        distances, index = nearest(self.points, plain, 1)
         if distances.max() > 1e-5:
             raise InputError(
                 "The discrete model predicts at its training points only. Use cvae_gprr or auto "

@@ -41,13 +41,6 @@ class Interpolation:
         signal = (signal / (np.nanmax(abs(signal)) or 1)).astype(np.float32)
         return cls(np.asarray(points, float), signal, cells)
 
-    def to_tree(self) -> Tree:
-        return {"signal": self.signal, "cells": self.cells}
-
-    @classmethod
-    def from_tree(cls, tree: Tree, points: np.ndarray) -> "Interpolation":
-        return cls(np.asarray(points, float), tree["signal"], tree["cells"])
-
     def at(self, queries: np.ndarray, *, slopes: bool = False) -> Stencil:
         """For `queries` (P, m). With `slopes`, even a query on a point needs its neighbours."""
         queries = np.asarray(queries, float)

@@ -296,7 +296,7 @@ class Evidence:
             (correlation, slope, factor), steps = terms[-1], self._steps(at, z)
             slope = factor * slope
             within = at.run * outer[self._same_run]
-            run = [2 * (within * slope) @ steps**2, [within @ correlation]]
+            run = [2 * (within * slope) @ steps**2, np.array([within @ correlation])]
             bends[-self.coordinates :] += 2 * (within * slope) @ (steps * self._steps(at, by_bends))
         return np.concatenate(
             [
