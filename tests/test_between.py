@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib.tri import LinearTriInterpolator, Triangulation
 from scipy.interpolate import CubicSpline, LinearNDInterpolator, RegularGridInterpolator
 
 from cvae_gprr import Surrogate
@@ -226,6 +227,9 @@ def test_no_worse_than_scipy_and_the_band_holds(layout, field):
     queries = scattered(1500, 2, 0.06)
     got, std, _ = predict(field, points, queries, cells)
     plain = LinearNDInterpolator(points, field(points))(queries) - field(queries)
+    if layout == "triangles":  # On the mesh's own diagonals, which differ between versions of VTK.
+        own = Triangulation(*points.T, cells["blocks"]["triangle"])
+        plain = LinearTriInterpolator(own, field(points))(*queries.T).filled() - field(queries)
     errors = got - field(queries)
     assert rms(errors) < (0.2 if field is smooth else 1.1) * rms(plain)
     assert np.mean(abs(errors) <= 1.96 * std) > 0.9
