@@ -43,8 +43,9 @@ def write(folder: Path) -> None:
         "[cases.csv](cases.csv) has the medians of every case, and [accuracy.csv](accuracy.csv) "
         "every fit, with its processor seconds where it ran on one thread (for a resumed fit, "
         "partly clock time).",
-        "[The quick benchmark](#the-quick-benchmark), the times against release b9c4c03 and those of "
-        "predictions are of today's method. The other figures are of that release.",
+        "[The quick benchmark](#the-quick-benchmark), the times against release b9c4c03, those of "
+        "predictions, and `infer` on copper and the mixture are of today's method. The other "
+        "figures are of that release.",
     ]
     if (folder / "accuracy.csv").exists():
         runs = pd.read_csv(folder / "accuracy.csv", dtype={"commit": str})
