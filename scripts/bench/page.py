@@ -44,7 +44,7 @@ def write(folder: Path) -> None:
         "every fit, with its processor seconds where it ran on one thread (for a resumed fit, "
         "partly clock time).",
         "[The quick benchmark](#the-quick-benchmark), the times against release b9c4c03, those of "
-        "predictions, and `infer` on copper and the mixture are of today's method. The other "
+        "predictions, and `infer` on the mixture are of today's method. The other "
         "figures are of that release.",
     ]
     if (folder / "accuracy.csv").exists():
