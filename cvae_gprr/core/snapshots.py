@@ -9,6 +9,7 @@ import numpy as np
 
 from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.tree import Tree
 
 BAND_SUFFIXES = ("_std", "_field_std")
 
@@ -17,9 +18,26 @@ Levels = Mapping[str, Sequence[str]]
 
 
 @dataclass(frozen=True)
+class Input:
+    """A curve or a field that drives each run."""
+
+    values: np.ndarray
+    """(D, K), NaN where there is no value."""
+    coordinates: np.ndarray | None
+    """(K, m), or (D, K, m) padded with NaN. None for a mere list of numbers."""
+    aligned: bool = True
+    """Whether those are the fields' own kind of coordinates, so that near means near in both."""
+
+    def select(self, rows: np.ndarray | slice) -> "Input":
+        places = self.coordinates
+        own = places is not None and places.ndim == 3
+        return Input(self.values[rows], places[rows] if own else places, self.aligned)  # type: ignore[index]
+
+
+@dataclass(frozen=True)
 class Snapshots:
     parameters: np.ndarray
-    """(D, d)"""
+    """(D, d). There may be none, if the runs differ in their inputs or their shapes."""
     coordinates: np.ndarray
     """(M, m), or (D, M, m) where each snapshot has its own points, padded with NaN."""
     values: np.ndarray
@@ -32,6 +50,11 @@ class Snapshots:
     """(D,): whole numbers, equal for runs that are held out together."""
     failed: np.ndarray | None = None
     """(F, d): the parameters of runs that gave no reading at all. They are not among the D."""
+    fidelity: np.ndarray | None = None
+    """(D,): the greatest is the level to predict."""
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    cells: Sequence[Tree | None] | None = None
+    """Where each run has a mesh of its own: its cells, as `Interpolation` takes them."""
 
     @property
     def shared_points(self) -> bool:
@@ -54,6 +77,9 @@ class Snapshots:
             coordinates=self.coordinates if self.shared_points else self.coordinates[rows],
             values=self.values[rows],
             groups=None if self.groups is None else self.groups[rows],
+            fidelity=None if self.fidelity is None else self.fidelity[rows],
+            inputs={name: one.select(rows) for name, one in self.inputs.items()},
+            cells=self.cells and [self.cells[i] for i in np.arange(len(self.cells))[rows]],
         )
 
     def parameter_columns(self) -> dict[str, np.ndarray]:
