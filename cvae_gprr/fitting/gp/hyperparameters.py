@@ -14,13 +14,15 @@ import scipy.optimize
 from scipy.linalg import blas, lapack
 
 from cvae_gprr.core.scaling import subset
-from cvae_gprr.model.kernel import Kernel, matern, nonzero, squared_distances, warp
+from cvae_gprr.model.kernel import Kernel, matern, nonzero, squared_distances
 
 SMOOTHNESSES = (2.5, math.inf, 1.5)
 LEAST_NOISE = 1e-11
 """As a share of the kernel's variance. It keeps clean data factorisable."""
 SEARCHED = 250
 """The most rows on which several starts are tried. The best is then refined on more."""
+SETTLED = 3e-5
+"""A search ends when a step gains less than this in the log posterior per row."""
 _FAILED = 1e3
 
 
@@ -106,7 +108,10 @@ class Evidence:
         return self.select(subset(len(self.inputs), most))
 
     def search(self, start: Hyperparameters | None = None) -> Hyperparameters:
-        """The best of every smoothness, from a neutral start and from `start` or a coarse scan."""
+        """From a neutral start and from `start` or a coarse scan, and then at other smoothnesses.
+
+        Those lie on either side of the first, so if one is better, the other is not tried.
+        """
         if len(self.inputs) > SEARCHED:
             return self.refine(self.thinned(SEARCHED).search(start))
         first, *others = self.form.smoothnesses
@@ -115,8 +120,8 @@ class Evidence:
         second = self._scan(neutral, first) if start is None else start.vector
         starts = [neutral] if np.array_equal(second, neutral) else [neutral, second]
         best = min((self._maximise(x, first) for x in starts), key=lambda found: found.loss)
-        found = [best, *(self._maximise(best.vector, smoothness) for smoothness in others)]
-        return min(found, key=lambda one: one.loss)
+        tries = (self._maximise(best.vector, smoothness) for smoothness in others)
+        return next((one for one in tries if one.loss < best.loss), best)
 
     def again(
         self, found: Hyperparameters | None, start: Hyperparameters | None
@@ -169,6 +174,12 @@ class Evidence:
         return sizes / sizes.sum()
 
     @cached_property
+    def _precision(self) -> np.ndarray:
+        """Of the prior, per row. Against it the columns count as 1 / sum(shares^2) independent."""
+        weight = self._shares @ self._shares / len(self.inputs)
+        return weight / np.maximum(self._prior[1], 1e-3) ** 2
+
+    @cached_property
     def _unit(self) -> np.ndarray:
         return (self.inputs - self.design.low) / self.design.span
 
@@ -200,7 +211,7 @@ class Evidence:
             "L-BFGS-B",
             jac=True,
             bounds=scipy.optimize.Bounds(low, high),
-            options={"maxiter": 60, "maxfun": 80, "ftol": 1e-5, "maxcor": 25},
+            options={"maxiter": 60, "maxfun": 80, "ftol": SETTLED, "maxcor": 25},
         )
         best = self._split(found.x)
         low, span, trend = self.design.low, self.design.span, float(best.trend[0])
@@ -216,9 +227,10 @@ class Evidence:
 
     def _warped(self, bends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The warped inputs, and their derivatives by the bends."""
-        z, bends = warp(bends)(self._unit), nonzero(bends)
+        bends = nonzero(bends)
         step = np.expm1(bends) * self._unit
-        return z, ((step + self._unit) / (1 + step) - z - 0.5) / bends
+        z = np.log1p(step) / bends  # The design's own rows need none of the tangents of `warp`.
+        return z - 0.5, ((step + self._unit) / (1 + step) - z) / bends
 
     def _gram(
         self, at: Settings, z: np.ndarray, smoothness: float, kept: list | None = None
@@ -259,10 +271,8 @@ class Evidence:
         weights = lapack.dpotrs(factor, self.targets, lower=True)[0]
         scales = np.einsum("ij,ij->j", weights, self.targets) / count + 1e-300
         loss = 0.5 * shares @ np.log(scales) + np.log(factor.diagonal()).sum() / count
-        # Against the prior, the columns count as 1 / sum(shares^2) independent ones.
-        mean, deviation = self._prior
-        gradient = (values - mean) / np.maximum(deviation, 1e-3) ** 2 * (shares @ shares / count)
-        loss += gradient @ (values - mean) / 2
+        gradient = (away := values - self._prior[0]) * self._precision
+        loss += gradient @ away / 2
         if slope:
             half = lapack.dpotri(factor, lower=True, overwrite_c=True)[0]
             half = blas.dsyrk(-1, weights * np.sqrt(shares / scales), 1, half, 0, 1, True)
