@@ -4,14 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvae_gprr.analysis.space import Range, space_of
+from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.region import fit_region
 from cvae_gprr.model import words
 from cvae_gprr.model.bands import Bands
 from cvae_gprr.model.bands_v1 import TwinBands
+from cvae_gprr.model.covariates import Novelty
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.gp import GaussianProcesses
+from cvae_gprr.model.kernel import Kernel
 from cvae_gprr.model.model import Model
 from cvae_gprr.model.region import Region
+
+MOST_INPUTS = 2048
 
 
 class HeldOut(NamedTuple):
@@ -62,6 +68,32 @@ def restored(model: Model, scaled: np.ndarray) -> np.ndarray:
     rows = model.parameter_scaler.restore(scaled) if len(scaled) else scaled
     cases = [words.decode(row, model.parameter_names, model.levels) for row in rows]
     return np.reshape(cases, (-1, len(model.parameter_names)))
+
+
+def error_of(field: FieldModel) -> float:
+    """As a share of the field's deviation."""
+    return (field.summary.field_error or 0.0) * float(field.scaler.gain)
+
+
+def novelty_of(model: Model, field: FieldModel) -> Novelty:
+    """The bands' GP or, without one, a GP that takes all parameters as equally important."""
+    if isinstance(field.bands, Bands):
+        return field.bands.novelty
+    scaler, axes, runs = model.parameter_scaler, space_of(model).axes, training_runs(model)
+    owners = [axes[i] for i, _ in words.columns(model.parameter_names, model.levels)]
+    bends = [np.log(a.high / a.low) if isinstance(a, Range) and a.log else 0.0 for a in owners]
+    low, high = scaler(scaler.low), scaler(scaler.high)
+    kernel = Kernel(
+        low=low,
+        span=np.where(high > low, high - low, 1),
+        bends=np.array(bends) * (scaler.knees == 0),  # Or the scaler has bent it already.
+        rates=np.full((1, len(low)), 3 / len(low) ** 0.5),
+        amplitudes=np.ones(1),
+        trend=0.0,
+        smoothness=1.5,
+    )
+    inputs = model.scaled(runs[subset(len(runs), MOST_INPUTS)])
+    return Novelty(kernel=kernel, inputs=inputs, nugget=1e-6)
 
 
 def _inputs(field: FieldModel) -> np.ndarray:

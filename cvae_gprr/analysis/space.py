@@ -99,6 +99,10 @@ class Space:
         pairs = zip(self.axes, cases.T, strict=True)
         return np.column_stack([axis.unit(column) for axis, column in pairs if axis.free])
 
+    def holds(self, cases: np.ndarray) -> np.ndarray:
+        """(S,): whether the free numbers are within their bounds."""
+        return np.asarray((abs(self.unit(cases) - 0.5) <= 0.5 + 1e-9).all(1))
+
     def table(self, cases: np.ndarray) -> pd.DataFrame:
         pairs = zip(self.axes, cases.T, strict=True)
         return pd.DataFrame({axis.name: axis.shown(column) for axis, column in pairs})
