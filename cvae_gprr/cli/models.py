@@ -12,13 +12,15 @@ from cvae_gprr.core.tree import read_attributes
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.dataset import Data
 from cvae_gprr.io.reading.options import listed
-from cvae_gprr.io.reading.overview import survey
-from cvae_gprr.io.reading.read import OPTIONS, files_read, read
+from cvae_gprr.io.reading.overview import evident_roles, survey
+from cvae_gprr.io.reading.read import INPUTS, OPTIONS, files_read, read, source_from
 
 
 def fit(options: Namespace) -> None:
     if options.data and not (options.parameters or options.coordinates or options.values):
-        print(survey(options.data, _given(options)), flush=True)
+        vars(options).update(evident_roles(options.data, source_from(_given(options))))
+    if options.data and not (options.parameters or options.coordinates or options.values):
+        print(survey(options.data, source_from(_given(options))), flush=True)
         if not options.dry_run:
             raise InputError("--parameters is needed, and --values. Fill in the command above.")
         return
@@ -45,7 +47,13 @@ def fit(options: Namespace) -> None:
 
 
 def predict(options: Namespace) -> None:
-    check_output(options.output, [options.model, *_files(options.parameters, options.coordinates)])
+    if not (options.parameters or options.coordinates or options.inputs):
+        raise InputError(
+            "--parameters is needed or, if the model has none, --coordinates or --inputs."
+        )
+    given = {key: value for key in INPUTS if (value := getattr(options, key))}
+    used = _files(options.parameters, options.coordinates, *given.values())
+    check_output(options.output, [options.model, *used])
     written = cvae_gprr.Surrogate.load(options.model, device=options.device).predict_to(
         options.output,
         options.parameters,
@@ -53,6 +61,7 @@ def predict(options: Namespace) -> None:
         mean_only=options.mean_only,
         encoding=options.encoding,
         decimal=options.decimal,
+        **given,
     )
     print(f"Wrote {written}")
 

@@ -69,7 +69,11 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
 
     predict = command("predict", "models.predict", "predict with a saved model")
     predict.add_argument("model", type=_path)
-    predict.add_argument("--parameters", required=True, help="a file, or values such as f=3,n=2")
+    predict.add_argument("--parameters", help="a file, or values such as f=3,n=2")
+    predict.add_argument("--inputs", metavar="FILE", help="the model's curves or fields, by name")
+    predict.add_argument(
+        "--input-coordinates", metavar="A,B", help="their points: columns, keys or a file"
+    )
     predict.add_argument("--coordinates", help="a file or a mesh (default: the training points)")
     predict.add_argument(
         "-o", "--output", type=_path, required=True, help=".csv, .tsv, .npz, .h5 or .vtu"
@@ -188,8 +192,13 @@ def _data_flags(parser: ArgumentParser) -> None:
         ("parameters", "what changes from run to run"),
         ("coordinates", "where or when it was read ('none' for scalar outputs)"),
         ("values", "what was read"),
+        ("inputs", "curves or fields that drive each run"),
+        ("input-coordinates", "their points, if not those of the values"),
     ):
         parser.add_argument(f"--{name}", metavar="A,B", help=f"{meaning}: columns, keys or files")
+    parser.add_argument(
+        "--fidelity", metavar="COLUMN", help="a number per run: the greatest is the one to predict"
+    )
     layout = parser.add_argument_group("when the data do not say")
     layout.add_argument("--files", metavar="COLUMN", help="the column that names one file per run")
     layout.add_argument("--columns", metavar="A,B", help="names for a table without a header")

@@ -90,13 +90,16 @@ class Snapshots:
         }
 
     def describe_case(self, row: int) -> str:
-        return describe_case(self.parameter_names, self.parameters[row], self.levels)
+        case = describe_case(self.parameter_names, self.parameters[row], self.levels)
+        return case or f"run {row + 1}"
 
     def describe(self, dropped: int = 0) -> str:
         """`dropped` counts the missing readings of runs that are not among these."""
         missing = self.missing + dropped
         count, points, _ = self.values.shape
-        repeats = count - len(np.unique(self.parameters, axis=0))
+        keys = [self.parameters, *(np.nan_to_num(one.values) for one in self.inputs.values())]
+        table = np.column_stack(keys if self.fidelity is None else [*keys, self.fidelity])
+        repeats = count - len({row.tobytes() for row in table + 0.0}) if table.size else 0
         rows = {
             "snapshots": f"{count:,}" + (f" ({repeats:,} repeat another run)" if repeats else ""),
             "points": f"{points:,}" if self.shared_points else f"up to {points:,}, varying by run",
@@ -107,6 +110,16 @@ class Snapshots:
         }
         if self.groups is not None:
             rows["groups"] = f"{len(np.unique(self.groups)):,}, each held out as a whole"
+        if self.fidelity is not None:
+            pairs = zip(*np.unique(self.fidelity, return_counts=True), strict=True)
+            levels = ", ".join(f"{level:g} ({runs:,} runs)" for level, runs in pairs)
+            rows["fidelity"] = f"{levels}. The last is predicted"
+        if self.inputs:
+            rows["inputs"] = ", ".join(
+                f"{_ranges([name], one.values[..., None])} at {one.values.shape[1]:,} points"
+                + " of another kind than the fields'" * (not one.aligned)
+                for name, one in self.inputs.items()
+            )
         return aligned(rows)
 
 
@@ -123,11 +136,9 @@ def from_arrays(
 
     `words` has the levels of the parameters that are words, by column.
     """
-    parameters, coordinates, values = (
-        real_array("parameters", parameters),
-        real_array("coordinates", coordinates),
-        real_array("values", values),
-    )
+    coordinates, values = real_array("coordinates", coordinates), real_array("values", values)
+    absent = np.empty((*values.shape[:1], 0))
+    parameters = absent if parameters is None else real_array("parameters", parameters)
     shapes = (
         f"parameters {parameters.shape}, coordinates {coordinates.shape}, values {values.shape}"
     )
@@ -140,7 +151,7 @@ def from_arrays(
         values.ndim != 3
         or parameters.shape[:-1] != values.shape[:1]
         or coordinates.shape[:-1] not in (values.shape[:2], values.shape[1:2])
-        or not (parameters.size and coordinates.size and values.size)
+        or not (coordinates.size and values.size)
     ):
         raise InputError(
             f"The shapes do not fit: {shapes}. Expected parameters (D, d), coordinates (M, m) and "
@@ -264,5 +275,5 @@ def describe_ranges(
 
 
 def _ranges(labels: Sequence[str], table: np.ndarray, levels: Levels | None = None) -> str:
-    rows = table.reshape(-1, table.shape[-1])
+    rows = table.reshape(-1, table.shape[-1]) if labels else table
     return describe_ranges(labels, np.fmin.reduce(rows), np.fmax.reduce(rows), levels)

@@ -8,7 +8,9 @@ import numpy as np
 
 from cvae_gprr.core import checks
 from cvae_gprr.core.errors import InputError, warn_caller
+from cvae_gprr.core.rows import distinct
 from cvae_gprr.core.runs import run_groups
+from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.io.reading.read import OPTIONS, files_read, read
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset
 
@@ -32,6 +34,9 @@ class FileConfig:
     missing: float | Names | None
     test_fraction: float
     groups: str | None = None
+    fidelity: str | None = None
+    inputs: Names | None = None
+    input_coordinates: Names | None = None
     # Not in the file, where they would change the name of every run. Add one as +data.words=grade.
     columns: Names | None = None
     words: Names | None = None
@@ -39,7 +44,7 @@ class FileConfig:
 
     def __post_init__(self) -> None:
         checks.number("data.test_fraction", self.test_fraction, below=1)
-        if not (self.parameters and self.values):
+        if not self.values:
             raise InputError(
                 "experiment=custom needs data.parameters, data.coordinates and data.values, as in "
                 "data.file=runs.csv data.parameters=[f,n] data.coordinates=t data.values=u."
@@ -47,16 +52,21 @@ class FileConfig:
 
 
 def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
-    """Split the runs at random. A group, or else the repeats of a run, stay on one side."""
+    """Split the runs at random. A group, or else the repeats of a run, stay on one side.
+
+    Only runs of the greatest fidelity are tested, and their cheaper twins are not used.
+    """
     data = read(config.file, **_options(asdict(config)))
     for note in data.notes:
         warn_caller(f"{note}.", UserWarning)
     snapshots = data.snapshots
-    run = run_groups(snapshots.parameters) if snapshots.groups is None else snapshots.groups
+    run, levels = _runs(snapshots), snapshots.fidelity
+    top = np.ones(len(run), bool) if levels is None else levels == levels.max()
     place = np.random.default_rng([seed, PARAMETER_STREAM]).permutation(run.max() + 1)[run]
-    order = np.argsort(place, kind="stable")
-    tested = place[order] < max(1, round(config.test_fraction * (run.max() + 1)))
-    pool, test = snapshots.select(order[~tested]), snapshots.select(order[tested])
+    order, candidates = np.argsort(place, kind="stable"), np.unique(place[top])
+    chosen = candidates[: max(1, round(config.test_fraction * len(candidates)))]
+    tested = np.isin(place[order], chosen)
+    pool, test = snapshots.select(order[~tested]), snapshots.select(order[tested & top[order]])
     if (n_train or 1) > len(pool.values):
         raise InputError(
             f"n_train={n_train}, but {len(pool.values)} snapshots are left for training."
@@ -64,6 +74,17 @@ def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
     return Dataset(
         pool, test, test.select(slice(1)), None, f"the file {config.file or config.values}"
     )
+
+
+def _runs(snapshots: Snapshots) -> np.ndarray:
+    if snapshots.groups is not None:
+        return snapshots.groups
+    keys = [np.nan_to_num(one.values) for one in snapshots.inputs.values()]
+    if snapshots.parameter_names:
+        keys.append(run_groups(snapshots.parameters)[:, None])
+    elif not snapshots.shared_points:
+        keys.append(np.nan_to_num(snapshots.coordinates).reshape(len(snapshots.values), -1))
+    return distinct(np.hstack(keys))[1]
 
 
 def stamps(data: Mapping[str, Any]) -> list[tuple[int, int]]:

@@ -11,15 +11,15 @@ from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.records import Origin
 from cvae_gprr.core.snapshots import Levels, Snapshots, from_arrays, real_array, word_codes
-from cvae_gprr.io.reading.dataset import Data, stated_units
+from cvae_gprr.io.reading.dataset import Data, require_differences, stated_units
 from cvae_gprr.io.reading.formats import alignment, objects
 from cvae_gprr.io.reading.formats.alignment import Rows
 from cvae_gprr.io.reading.formats.kinds import as_array
 from cvae_gprr.io.reading.formats.objects import Columns
-from cvae_gprr.io.reading.layouts import clocks, groups, screening
+from cvae_gprr.io.reading.layouts import clocks, groups, inputs, screening
 from cvae_gprr.io.reading.named_arrays import Log, TextOptions
 from cvae_gprr.io.reading.options import ROLES
-from cvae_gprr.io.reading.requests import in_order
+from cvae_gprr.io.reading.requests import in_order, input_arrays
 
 
 def as_data(
@@ -29,26 +29,33 @@ def as_data(
     labels: Mapping[str, Any],
     known: clocks.Clocks,
     lots: Any = None,
+    **more: Any,
 ) -> Data:
-    """The arguments of `fit` or `evaluate`, whichever way they were given."""
-    parameters, coordinates, values = roles
+    """The arguments of `fit` or `evaluate`, whichever way they were given.
+
+    Only `fit` has `labels`. `more` has `fidelity`, `inputs` and `input_coordinates`.
+    """
+    (parameters, coordinates, values), more = roles, {"groups": lots, **more}
     if isinstance(data, Data):
         if any(given is not None for given in (*roles, *labels.values())):
             raise InputError("These data have been read. Give their roles and names to read.")
-        return (
-            data
-            if lots is None
-            else replace(data, snapshots=_grouped(data.snapshots, lots, Rows({})))
-        )
+        return replace(data, snapshots=_described(data.snapshots, more, Rows({}), None))
     if _are_names(values) or (values is None and data is not None):
-        return read(data, **dict(zip(ROLES, roles, strict=True)), **labels, groups=lots)
-    if (data is None) == (parameters is None):
+        return read(data, **dict(zip(ROLES, roles, strict=True)), **labels, **more)
+    if values is None or (data is not None and parameters is not None):
         raise InputError("Give parameters, coordinates and values, or a table and their names.")
 
     log = Log()
     found: clocks.Clocks = {}
     parameters, values = parameters if data is None else data, objects.plain(values)
     cases = _inputs("parameters", parameters, _dimensions(values), log)
+    if isinstance(name := more.get("fidelity"), str):  # A column, which is then no parameter.
+        cases = cases.with_levels([name] * (name in cases.levels))
+        (i,) = names.locate([name], cases.labels, "parameters", "column")
+        more["fidelity"], rest = cases.cells[i], [k for k in range(len(cases.cells)) if k != i]
+        cases = replace(
+            cases, labels=[cases.labels[k] for k in rest], cells=[cases.cells[k] for k in rest]
+        )
     runs, points = cases.rows("parameters"), Columns([names.NO_COORDINATE], [np.zeros(1)])
     if coordinates is not None:
         points = _inputs("coordinates", _by_run(coordinates, runs), _dimensions(values), log)
@@ -62,8 +69,7 @@ def as_data(
     own = [c.labels if all(c.labels) else None for c in (cases, points, fields)]
     chosen: list[Any] = [b if a is None else a for a, b in zip(given, own, strict=True)]
     snapshots = from_arrays(table, places, fields.cells[0], chosen[0], chosen[1], chosen[2], words)
-    if lots is not None:
-        snapshots = _grouped(snapshots, lots, runs)
+    snapshots = _described(snapshots, more, runs, points)
     arrays = snapshots.parameters, snapshots.coordinates, snapshots.values
     stated = [
         str(unit)
@@ -71,9 +77,11 @@ def as_data(
         for unit in np.resize(list(map(c.unit, c.labels)), array.shape[-1])
     ]
     own_units, worded = stated_units(snapshots, stated), list(snapshots.levels)
-    about = Origin(clocks=found, words=worded, units=own_units, field_axis=has_axis)
+    source = {"inputs": list(more["inputs"])} if isinstance(more.get("inputs"), Mapping) else {}
+    about = Origin(source, clocks=found, words=worded, units=own_units, field_axis=has_axis)
     snapshots, named = _without_failed(snapshots, log), (bool(own[1]), bool(own[2]))
-    return Data(snapshots, log.notes, about, chosen[0] is not None, named_columns=named)
+    data = Data(snapshots, log.notes, about, chosen[0] is not None, named_columns=named)
+    return require_differences(data) if labels else data
 
 
 def as_table(
@@ -117,14 +125,38 @@ def as_tensor(
     return Tensor(tensor if tensor.shape == shape else tensor.T)
 
 
-def _grouped(snapshots: Snapshots, lots: Any, runs: Rows) -> Snapshots:
-    if isinstance(lots, str) and runs.labels.get(lots) is None:
-        (place,) = names.locate([lots], snapshots.parameter_names, "The data", "parameter")
-        labels = snapshots.parameters[:, place]
-    else:
-        given = groups.labels_of(runs.labels[lots] if isinstance(lots, str) else lots, runs)
-        labels = groups.for_runs(given, len(snapshots.values), "the data").values
-    return replace(snapshots, groups=groups.codes(labels))
+def _described(
+    snapshots: Snapshots, more: Mapping[str, Any], runs: Rows, points: Columns | None
+) -> Snapshots:
+    """With the groups, the fidelity and the inputs among `more`."""
+    count = len(snapshots.values)
+    for tag in groups.ROLES:
+        if (given := more.get(tag)) is None:
+            continue
+        if isinstance(given, str) and runs.labels.get(given) is None:
+            if tag == "fidelity":
+                raise InputError("These data have been read. Name their fidelity to read.")
+            (place,) = names.locate([given], snapshots.parameter_names, "The data", "parameter")
+            given = snapshots.parameters[:, place]
+        labels = {
+            tag: groups.labels_of(
+                tag, runs.labels[given] if isinstance(given, str) else given, runs
+            )
+        }
+        found = groups.for_runs(labels, count, "the data")[0].values
+        snapshots = replace(snapshots, **{tag: groups.codes(found) if tag == "groups" else found})  # type: ignore[arg-type]
+    axes = snapshots.coordinate_names
+    default = snapshots.coordinates if names.shown(axes) else None
+    along = points.rows("coordinates") if points else Rows({})
+    given = more.get("inputs"), more.get("input_coordinates")
+    for name, (values, places, called) in input_arrays(*given, axes, runs, along).items():
+        if len(values) != count:
+            raise InputError(f"The input {name} has {len(values):,} rows, for {count:,} runs.")
+        one = inputs.checked(
+            name, values, default if places is None else places, own=places is not None
+        )
+        snapshots = inputs.attached(snapshots, name, one, called, points.labels if points else axes)
+    return snapshots
 
 
 def _without_failed(snapshots: Snapshots, log: Log) -> Snapshots:
@@ -171,6 +203,8 @@ def _by_run(coordinates: Any, runs: Rows) -> Any:
 
 def _inputs(what: str, table: Any, rows: Sequence[str], log: Log) -> Columns:
     """For a fit. A plain array is one column without a name, whatever its shape."""
+    if table is None:
+        return Columns([], [])
     if (columns := objects.columns_of(table, rows=rows)) is None:
         if what == "parameters" and (mixed := _mixed(table)) is not None:
             cells = list(mixed.reshape(len(mixed), -1).T)
@@ -199,6 +233,8 @@ def _numbers(
     """For a fit: the table, and the words of its columns."""
     if isinstance(table, _Whole):
         return table.cells[0], {}
+    if not table.cells:
+        return None, {}
     role: Any = what.removesuffix("s")
     arrays = []
     for i, (name, column) in enumerate(zip(table.labels, table.cells, strict=True)):

@@ -10,10 +10,16 @@ from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.records import Origin
 from cvae_gprr.core.snapshots import Levels, Snapshots, word_codes
+from cvae_gprr.core.tree import Tree
 from cvae_gprr.io.mesh import Mesh
 
 if TYPE_CHECKING:
     import pandas as pd
+
+NO_PARAMETERS = (
+    "--parameters is needed: columns or keys of the data file, or files. Only runs that differ in "
+    "their meshes or their inputs need none."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,7 @@ class Data:
         """A row per snapshot."""
         import pandas as pd
 
-        return pd.DataFrame(self.snapshots.parameter_columns())
+        return pd.DataFrame(self.snapshots.parameter_columns(), range(len(self.values)))
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -68,6 +74,23 @@ class Data:
         return f"Data\n{self.summary()}"
 
 
+def shared_cells(data: Data) -> Tree | None:
+    """Those of the one mesh that all runs lie on."""
+    from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
+
+    return cells_of(data.mesh) if data.mesh and data.snapshots.shared_points else None
+
+
+def require_differences(data: Data) -> Data:
+    """For a fit. Runs to score may well be alike."""
+    runs = data.snapshots
+    if not (runs.parameter_names or runs.inputs):
+        points = np.nan_to_num(runs.coordinates)
+        if runs.shared_points or (points == points[0]).all():
+            raise InputError(NO_PARAMETERS)
+    return data
+
+
 def stated_units(snapshots: Snapshots, stated: Sequence[str]) -> dict[str, str]:
     """By name, from those of the parameters, coordinates and fields in turn, or from the names."""
     labels = [*snapshots.parameter_names, *snapshots.coordinate_names, *snapshots.field_names]
@@ -84,6 +107,7 @@ def in_order_of(
     fields: Sequence[str],
     levels: Levels,
     about: Origin,
+    inputs: Sequence[str] = (),
 ) -> Snapshots:
     """As a model takes them. Columns are matched by name, and unnamed arrays taken in order."""
     snapshots = data.snapshots
@@ -106,9 +130,22 @@ def in_order_of(
     ]
     axes = order("coordinate", snapshots.coordinate_names, coordinates, data.named_columns[0])
     columns = order("field", snapshots.field_names, fields, data.named_columns[1])
+    present = list(snapshots.inputs)
+    drivers = [
+        snapshots.inputs[present[i]] for i in names.locate(inputs, present, "The data", "input")
+    ]
+    drivers = [  # Those on the fields' kind of points follow their order.
+        replace(x, coordinates=x.coordinates[..., axes])
+        if x.aligned and x.coordinates is not None
+        else x
+        for x in drivers
+    ]
+    cells = snapshots.cells and [c and {**c, "extra": c["extra"][:, axes]} for c in snapshots.cells]
     return replace(
         snapshots,
-        parameters=np.column_stack(table),
+        inputs=dict(zip(inputs, drivers, strict=True)),
+        cells=cells,
+        parameters=np.column_stack([snapshots.parameters[:, :0], *table]),
         coordinates=snapshots.coordinates[..., axes],
         values=snapshots.values[..., columns],
         parameter_names=parameters,

@@ -100,6 +100,8 @@ class Contents(ABC):
     where: str
     names: Sequence[str]
     noun = "array"
+    keyed = False
+    """Whether its arrays have no names for their axes."""
     mesh: Mesh | None = None
     """The mesh under the arrays that were last read, if there is one."""
 

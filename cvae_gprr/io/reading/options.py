@@ -1,7 +1,7 @@
 """What a user says about their data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
@@ -31,12 +31,23 @@ class Source:
     fill_down: bool = False
     text: TextOptions = field(default_factory=TextOptions)
     groups: str | None = None
-    labels: Array | None = None
-    """The groups, where they are given rather than named."""
+    fidelity: str | None = None
+    labels: Mapping[str, Array] = field(default_factory=dict)
+    """The groups and the fidelity, where they are given rather than named."""
+    inputs: Sequence[str] = ()
+    input_coordinates: Sequence[str] = ()
+    """One such as `load=t` is for that input alone."""
+    one_run: bool = False
+    """Whether the file is that of one run, so that only parameters can divide it."""
+    beside: Mapping[str, int] | None = None
+    """If the values are an input: the axes along which the runs lie, with any known lengths."""
 
     def __post_init__(self) -> None:
         checks.one_of("stacked", self.stacked or STACKINGS[0], STACKINGS)
         checks.one_of("decimal", self.text.decimal or ".", ".,")
+        for item in self.input_coordinates:
+            if not self.inputs or item.rpartition("=")[0] not in ("", *self.inputs):
+                raise InputError(f"--input-coordinates {item} belongs to none of --inputs.")
 
     @property
     def scalar(self) -> bool:
@@ -46,8 +57,14 @@ class Source:
     def wanted(self) -> list[str]:
         """Every name that a header may hold."""
         found = [*self.parameters, *self.coordinates, *self.values]
-        found += filter(None, [self.files, self.groups])
+        found += filter(None, [self.files, self.groups, self.fidelity, *self.inputs])
+        found += [item.rpartition("=")[2] for item in self.input_coordinates]
         return found + [f"{a}, {b}" for a, b in pairwise(found)]
+
+    def coordinates_of(self, name: str) -> list[str]:
+        """Those that were given for this input."""
+        pairs = [item.rpartition("=")[::2] for item in self.input_coordinates]
+        return [c for owner, c in pairs if owner == name] or [c for owner, c in pairs if not owner]
 
     def role_of(self, parameter: str) -> Role:
         return "text" if names.matches(parameter, self.words) else "parameter"
@@ -62,6 +79,10 @@ def listed(what: str, given: Any) -> list[str]:
     if isinstance(given, str):
         pieces = [given] if files.is_file(given) else split(given.replace("\n", " "), ",")
         return [piece.strip() for piece in pieces if piece.strip()]
+    if isinstance(given, Mapping) and what == "input_coordinates":
+        return [f"{name}={item}" for name, own in given.items() for item in listed(what, own)]
+    if isinstance(given, Mapping) and what == "inputs":
+        given = list(given.values())
     items = (
         list(given) if hasattr(given, "__iter__") and getattr(given, "ndim", 1) == 1 else [given]
     )

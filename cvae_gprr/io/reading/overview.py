@@ -1,20 +1,45 @@
 """What a file holds, and the command to fill in, for someone who has yet to name the roles."""
 
 import shlex
-from collections.abc import Mapping
-from typing import Any
 
+import numpy as np
+
+from cvae_gprr.core import names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.io.reading.formats.meshes.contents import MeshContents
 from cvae_gprr.io.reading.formats.opening import open_contents
 from cvae_gprr.io.reading.layouts import runs
 from cvae_gprr.io.reading.named_arrays import Contents, Log, Table
-from cvae_gprr.io.reading.read import source_from
+from cvae_gprr.io.reading.options import Source
 
 MOST_LISTED = 40
 
 
-def survey(path: str, options: Mapping[str, Any]) -> str:
-    source, log = source_from(options), Log()
+def evident_roles(path: str, source: Source) -> dict[str, list[str]]:
+    """Those of a table of meshes that hold one field. Its other columns are the parameters."""
+    table, last = (found := _opened(path, source))[0], found[-1]
+    if not (isinstance(table, Table) and isinstance(last, MeshContents)):
+        return {}
+    taken = [runs.file_column(table, source)]
+    taken += [i for name in (source.groups, source.fidelity) if name for i in table.find(name)]
+    given = [i for name in (*source.inputs, *source.input_coordinates) for i in last.find(name)]
+    fields = [n for i, n in enumerate(last.names) if i not in given and last.sketch(i)[:3] == "at "]
+    parameters = [name for i, name in enumerate(table.names) if name and i not in taken]
+    # A column that counts or names the runs would be taken for a parameter.
+    if len(fields) != 1 or any(_labels_runs(table, name) for name in parameters):
+        return {}
+    return {"parameters": parameters, "values": fields}
+
+
+def _labels_runs(table: Table, name: str) -> bool:
+    (column,) = table.read([(table.find(name)[0], "parameter")])
+    steps = np.diff(np.sort(column.values.ravel()))
+    return bool((steps == 1).all()) or names.normal(name) in ("id", "run", "case", "index")
+
+
+def _opened(path: str, source: Source) -> list[Contents]:
+    """The file and, if it is a table of files, the first of those that can be read."""
+    log = Log()
     found = [open_contents(path, source.text, log)]
     table = found[0]
     if isinstance(table, Table) and (column := runs.file_column(table, source)) is not None:
@@ -27,6 +52,11 @@ def survey(path: str, options: Mapping[str, Any]) -> str:
                 failures.append(error)
         else:
             raise failures[0]
+    return found
+
+
+def survey(path: str, source: Source) -> str:
+    found = _opened(path, source)
     last = found[-1]
     flags = ["--parameters A,B", "--coordinates X,Y", "--values U,V"]
     if last.default_coordinates([]):

@@ -4,6 +4,8 @@ import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -13,23 +15,26 @@ from cvae_gprr.core import checks, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.records import Origin
 from cvae_gprr.core.rows import distinct
-from cvae_gprr.core.snapshots import from_arrays
+from cvae_gprr.core.snapshots import Input, from_arrays
 from cvae_gprr.io import files
-from cvae_gprr.io.reading.dataset import Data, stated_units
+from cvae_gprr.io.reading.dataset import NO_PARAMETERS, Data, require_differences, stated_units
 from cvae_gprr.io.reading.formats import alignment
 from cvae_gprr.io.reading.formats.opening import MESHES, format_of, open_contents, parts_of
-from cvae_gprr.io.reading.layouts import clocks, groups, runs, screening, separate
+from cvae_gprr.io.reading.layouts import clocks, groups, inputs, runs, screening, separate
 from cvae_gprr.io.reading.layouts.observations import share_points
-from cvae_gprr.io.reading.layouts.readings import Readings
+from cvae_gprr.io.reading.layouts.readings import INDEX, Readings
 from cvae_gprr.io.reading.layouts.single import read_single
-from cvae_gprr.io.reading.named_arrays import Array, Contents, Log, Table, TextOptions
+from cvae_gprr.io.reading.named_arrays import AbsentError, Array, Contents, Log, Table, TextOptions
 from cvae_gprr.io.reading.options import ROLES, Source, listed, markers
+from cvae_gprr.io.reading.overview import evident_roles
 
 Names = str | Sequence[str] | None
 
 LABELS = ("parameter_names", "coordinate_names", "field_names")
 LAYOUT = ("files", "axes", "stacked", "words", "fill_down")
-OPTIONS = (*ROLES, *LABELS, *LAYOUT, "groups", "columns", "missing", "encoding", "decimal")
+INPUTS = ("inputs", "input_coordinates")
+TEXT = ("columns", "missing", "encoding", "decimal")
+OPTIONS = (*ROLES, *LABELS, *LAYOUT, *groups.ROLES, *INPUTS, *TEXT)
 
 
 def read(
@@ -39,6 +44,9 @@ def read(
     coordinates: Names = None,
     values: Names = None,
     groups: Any = None,
+    fidelity: Any = None,
+    inputs: Names = None,
+    input_coordinates: Names | Mapping[str, Names] = None,
     files: str | None = None,
     axes: Names = None,
     stacked: str | None = None,
@@ -57,12 +65,16 @@ def read(
     Args:
         data: A file, a data frame, an xarray Dataset or a dictionary of arrays. Without one, the
             next three name files.
-        parameters: The names of what changes from run to run.
+        parameters: The names of what changes from run to run. Runs that differ in their meshes or
+            their inputs need none.
         coordinates: Those of where or when a reading was taken. A mesh needs none, and `"none"`
             says that the outputs are scalars.
         values: Those of what was read.
         groups: The name of what labels the runs that are held out together, such as a lot. It may
             be a parameter too. Or the labels themselves, one for each row of parameters.
+        fidelity: Likewise, a number for each run. The greatest is the level to predict.
+        inputs: The names of the curves or fields that drive each run.
+        input_coordinates: Those of their points, for all or by input. By default, the fields'.
         files: The column that names one file per run, if several could.
         axes: Those of the values, such as `"points,snapshots"`, if their shape leaves it open.
         stacked: `blocks` or `interleaved`: how several fields share a row.
@@ -74,7 +86,10 @@ def read(
         decimal: The decimal mark of text, `.` or `,`.
         parameter_names: Other names for the model to use, and likewise the last two.
     """
-    return read_with(data, {key: value for key, value in locals().items() if key in OPTIONS}, {})
+    options = {key: value for key, value in locals().items() if key in OPTIONS}
+    if isinstance(data, str | os.PathLike) and parameters is coordinates is values is None:
+        options |= evident_roles(os.fspath(data), source_from(options))
+    return require_differences(read_with(data, options, {}))
 
 
 def read_like(
@@ -84,14 +99,19 @@ def read_like(
     checks.known_keys("", options, OPTIONS)
     own = dict(zip(ROLES, labels, strict=True))
     defaults = {**own, "coordinates": names.shown(labels[1]) or ["none"], **about.source}
-    defaults |= {} if data is not None else dict.fromkeys(ROLES)
+    defaults |= {} if data is not None else dict.fromkeys((*ROLES, *INPUTS, "fidelity"))
     given = {
         key: value for key, value in options.items() if value is not None and value is not False
     }
     chosen = defaults | given
     chosen["words"] = [*listed("words", chosen.get("words")), *about.words]
-    found = read_with(data, chosen, about.clocks, check_words=False)
-    for name in (name for group in labels for name in group):
+    try:
+        found = read_with(data, chosen, about.clocks, check_words=False)
+    except AbsentError as error:  # Runs that state no fidelity are of the level that is predicted.
+        if "fidelity" in given or error.name != chosen.get("fidelity"):
+            raise
+        found = read_with(data, chosen | {"fidelity": None}, about.clocks, check_words=False)
+    for name in (name for group in (*labels, found.snapshots.inputs) for name in group):
         stated = found.about.units.get(name, "")
         units.check(name, stated, units.expected(name, about.units), "The data")
     return found
@@ -100,8 +120,7 @@ def read_like(
 def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
     """Every file that the data come from, found without reading the runs."""
     source = source_from(options)
-    items = [data or "", *source.parameters, *source.coordinates, *source.values]
-    items.append(source.groups or "")
+    items = [data or "", *source.wanted]
     with contextlib.suppress(InputError):  # Reading will say what is wrong.
         if data and format_of(files.split_key(data)[0]) not in MESHES:
             table = open_contents(data, source.text, Log(), source.wanted)
@@ -117,15 +136,17 @@ def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
 
 
 def source_from(options: Mapping[str, Any], data: Any = None) -> Source:
-    lists = {key: listed(key, options.get(key)) for key in (*ROLES, "axes", "words", "columns")}
+    lists = {
+        key: listed(key, options.get(key)) for key in (*ROLES, *INPUTS, "axes", "words", "columns")
+    }
     text = TextOptions(
         options.get("encoding"),
         options.get("decimal"),
         lists.pop("columns") or None,
         markers(options.get("missing")),
     )
-    given = options.get("groups")
-    named = isinstance(given, str | int | os.PathLike)
+    tags = {tag: given for tag in groups.ROLES if (given := options.get(tag)) is not None}
+    named = {tag: str(x) for tag, x in tags.items() if isinstance(x, str | int | os.PathLike)}
     return Source(
         lists["parameters"],
         lists["coordinates"],
@@ -136,8 +157,11 @@ def source_from(options: Mapping[str, Any], data: Any = None) -> Source:
         words=lists["words"],
         fill_down=bool(options.get("fill_down")),
         text=text,
-        groups=str(given) if named else None,
-        labels=None if named or given is None else groups.labels_of(given, _runs_of(data)),
+        groups=named.get("groups"),
+        fidelity=named.get("fidelity"),
+        labels={t: groups.labels_of(t, tags[t], _runs_of(data)) for t in tags if t not in named},
+        inputs=lists["inputs"],
+        input_coordinates=lists["input_coordinates"],
     )
 
 
@@ -146,24 +170,28 @@ def read_with(
 ) -> Data:
     source, log = source_from(options, data), Log()
     data = os.fspath(data) if isinstance(data, os.PathLike) else data
-    for role in ("parameters", "values"):
-        if not getattr(source, role):
-            raise InputError(f"--{role} is needed: columns or keys of the data file, or files.")
+    if not source.values:
+        raise InputError("--values is needed: columns or keys of the data file, or files.")
     contents = None if data is None else open_contents(data, source.text, log, source.wanted)
-    readings, named, lots = _grouped(data, contents, source, log)
+    bare = check_words and not (source.parameters or source.inputs or source.groups)
+    if bare and isinstance(contents, Table) and runs.file_column(contents, source) is None:
+        raise InputError(NO_PARAMETERS)
+    readings, tags = _tagged(data, contents, source, log)
     if check_words:
         present = [array.name for array in readings.parameters] + list(source.parameters)
         for word in source.words:
             if not names.matches(word, present):
                 raise InputError(f"--words names {word!r}, which is not among the parameters.")
     labels = [listed(key, options.get(key)) or None for key in LABELS]
-    found = finish(readings, source.text.missing, labels, known, log, lots)
+    found = finish(readings, source.text.missing, labels, known, log, tags)
     # What `evaluate` can reuse: the names of columns and keys, but not of this data set's files.
-    roles = {role: list(getattr(source, role)) for role in ROLES}
-    if lots is not None and not readings.coordinates:  # Without their labels, runs may repeat.
+    roles = {role: list(getattr(source, role)) for role in (*ROLES, *INPUTS)}
+    roles["parameters"] = [name for name in source.parameters if name != source.fidelity]
+    if tags and not readings.coordinates:  # Without their labels, runs may repeat.
         roles["coordinates"] = ["none"]
     reused = {
         **{role: items for role, items in roles.items() if not (_separate(data, items))},
+        "fidelity": None if _separate(data, [source.fidelity or ""]) else source.fidelity,
         **dict(zip(LABELS, labels, strict=True)),
         **{key: getattr(source, key) for key in LAYOUT},
         **{key: getattr(source.text, key) for key in ("columns", "missing")},
@@ -171,7 +199,7 @@ def read_with(
     return replace(
         found,
         about=replace(found.about, source=reused),
-        named_parameters=named or labels[0] is not None,
+        named_parameters=readings.named or labels[0] is not None,
     )
 
 
@@ -181,14 +209,16 @@ def finish(
     labels: Sequence[Any],
     known: clocks.Clocks,
     log: Log,
-    lots: np.ndarray | None = None,
+    tags: Mapping[str, np.ndarray],
 ) -> Data:
     """Screen the values, count the time stamps, find the shared points, and check it all."""
     found: clocks.Clocks = {}
     parameters = [clocks.counted(a, known, found, log, by_run=False) for a in readings.parameters]
     coordinates = [clocks.counted(a, known, found, log, by_run=True) for a in readings.coordinates]
     coordinates = coordinates or [Array(names.NO_COORDINATE, np.zeros((1, 1)))]
-    fields = screening.without_markers(readings.values, missing, log)
+    driving = [array for own in readings.inputs for array in own.values]
+    fields = screening.without_markers(readings.values + driving, missing, log)
+    fields, driving = fields[: len(readings.values)], fields[len(readings.values) :]
     for array in parameters:
         if not np.isfinite(array.values).all():
             run = int(np.isfinite(array.values).argmin()) + 1
@@ -199,11 +229,11 @@ def finish(
             a.words[int(a.values[row])] if a.words else f"{a.values[row]:.6g}" for a in parameters
         )
         case = ", ".join(f"{a.name}={cell}" for a, cell in zip(parameters, cells, strict=True))
+        case = case or f"run {row + 1}"
         return f"{case} ({readings.labels[row]})" if readings.labels else case
 
     kept = screening.screen(fields, describe, log)
-    points = np.stack(np.broadcast_arrays(*(a.values for a in coordinates)), -1, dtype=float)
-    values = np.stack([a.values for a in fields], -1, dtype=float)
+    points, values = _stacked(coordinates), _stacked(fields)
     placed = ~np.isnan(points[~kept] if len(points) > 1 else points).any(2, keepdims=True)
     dropped = int(np.sum(np.isnan(values[~kept]) & placed))
     if not kept.all():
@@ -212,7 +242,7 @@ def finish(
         row = np.flatnonzero(kept)[lost.any(1).argmax()]
         raise InputError(f"A reading at {describe(int(row))} has no coordinates.")
 
-    table = np.column_stack([a.values for a in parameters])
+    table = _stacked(parameters) if parameters else np.empty((len(kept), 0))
     if readings.failed is not None:
         starts = [found.get(a.name, [0.0])[0] for a in parameters]
         table = np.vstack([table, readings.failed - starts])
@@ -224,10 +254,25 @@ def finish(
         log.note(f"every run has its own {name}, so little can be learned about it")
     own = [[array.name for array in group] for group in (parameters, coordinates, fields)]
     chosen = [given or default for given, default in zip(labels, own, strict=True)]
-    points, values = share_points(points, values)
+    # Where the shape is what differs, a point that a run lacks is no gap.
+    gaps = not readings.cells and bool(parameters or driving)
+    points, values = share_points(points, values, gaps=gaps)
     snapshots = from_arrays(table, points, values, chosen[0], chosen[1], chosen[2], words)
-    lots = None if lots is None else groups.codes(lots[kept])
-    snapshots = replace(snapshots, groups=lots, failed=failed)
+    cells = None if snapshots.shared_points else readings.cells
+    snapshots = replace(
+        snapshots,
+        groups=groups.codes(tags["groups"][kept]) if "groups" in tags else None,
+        fidelity=tags["fidelity"][kept] if "fidelity" in tags else None,
+        cells=cells and list(compress(cells, kept)),
+        failed=failed,
+    )
+    owners = [one for one in readings.inputs for _ in one.values]
+    for array, one in zip(driving, owners, strict=True):
+        screening.checked_sizes(array, describe, log)
+        axes = [clocks.counted(a, known | found, found, log, by_run=True) for a in one.coordinates]
+        driver = as_input(array, axes, kept, gaps=gaps)
+        called = [a.name if not one.keyed or a.name == INDEX else "" for a in axes]
+        snapshots = inputs.attached(snapshots, array.name, driver, called, own[1])
     first = snapshots.points(0)
     if 2 * len(distinct(first)[0]) <= len(first):
         log.note("most points come more than once in a snapshot. Is a coordinate missing?")
@@ -243,9 +288,23 @@ def finish(
         headings={name: array.heading for name, array in arrays.items() if array.heading},
         clocks={**found, **{renamed[name]: span for name, span in found.items()}},
         words=[own[0][i] for i in words],
-        units=stated_units(snapshots, [a.unit for a in arrays.values()]),
+        units=stated_units(snapshots, [a.unit for a in arrays.values()])
+        | {array.name: array.unit for array in driving if array.unit},
     )
     return Data(snapshots, log.notes, about, mesh=readings.mesh, dropped=dropped)
+
+
+def as_input(array: Array, axes: Sequence[Array], kept: Any, *, gaps: bool) -> Input:
+    points = _stacked(axes or [Array(INDEX, np.zeros((1, 1)))])
+    points, values = points[kept] if len(points) > 1 else points, _stacked([array])[kept]
+    if (np.isnan(points).any(2) & ~np.isnan(values[..., 0])).any():
+        raise InputError(f"A value of the input {array.name} has no coordinates.")
+    points, values = share_points(points, values, gaps=gaps)
+    return inputs.checked(array.name, values[..., 0], points, own=True)
+
+
+def _stacked(arrays: Sequence[Array]) -> np.ndarray:
+    return np.stack(np.broadcast_arrays(*(array.values for array in arrays)), -1, dtype=float)
 
 
 def _runs_of(data: Any) -> alignment.Rows:
@@ -263,66 +322,52 @@ def _separate(data: Any, items: Sequence[str]) -> bool:
     return data is None or any(files.suffix(path) in files.FORMATS for path in paths)
 
 
-def _grouped(
+def _tagged(
     data: Any, contents: Contents | None, source: Source, log: Log
-) -> tuple[Readings, bool, np.ndarray | None]:
-    """The readings, whether their parameters have names, and the group of each snapshot."""
-    name = source.groups
-    places = contents.find(name) if contents and name else []
-    if name and not places and separate.is_file(name):
-        labels = groups.whole(separate.read_item(name, "text", source, log).arrays[-1])
-        source, name = replace(source, labels=labels), None
-    elif name and contents:
-        same = [
-            p for p in source.parameters if p == name or (places and contents.find(p) == places)
-        ]
-        if same:
-            name = contents.short(same[0])
-        else:
-            parameters, words = [*source.parameters, name], [*source.words, name]
-            source = replace(source, parameters=parameters, words=words)
-            readings, named = _readings(data, contents, source, log)
-            if readings.parameters[-1].name != contents.short(name):
-                raise InputError(f"{contents.where}: {name} needs one label per run.")
-            spellings = readings.parameters[-1].words or ()
-            if len(set(map(names.normal, spellings))) < len(spellings):
-                log.note(f"labels in {name} that differ only in case or spacing are two groups")
-            return _without_last(readings, named)
-    readings, named = _readings(data, contents, source, log)
-    if source.labels:
-        return _without_last(readings, named)
-    if name is None:
-        return readings, named, None
-    (place,) = names.locate([name], [a.name for a in readings.parameters], "The data", "parameter")
-    return readings, named, readings.parameters[place].values
+) -> tuple[Readings, dict[str, np.ndarray]]:
+    """The readings, and the group and the fidelity of each snapshot."""
+    asked, both = {}, False
+    for tag, role in groups.ROLES.items():
+        if not (name := getattr(source, tag)):
+            continue
+        places = contents.find(name) if contents else []
+        if not places and separate.is_file(name):
+            given = groups.whole(tag, separate.read_item(name, role, source, log).arrays[-1])
+            source = replace(source, labels={**source.labels, tag: given})
+            continue
+        same = [p for p in source.parameters if contents and places == contents.find(p) != []]
+        same += [name] * (name in source.parameters or not contents)
+        asked[tag] = contents.short([*same, name][0]) if contents else name
+        both = bool(same) and tag == "groups"
+        if not same:
+            words = [*source.words, *[name] * (role == "text")]
+            source = replace(source, parameters=[*source.parameters, name], words=words)
+    readings = readings_of(data, contents, source, log)
+    present = [array.name for array in readings.parameters]
+    for name in asked.values():
+        if contents and name not in present:
+            raise InputError(f"{contents.where}: {name} needs one label per run.")
+    asked |= {tag: array.name for tag, array in source.labels.items()}
+    found = {t: names.locate([n], present, "The data", "parameter")[0] for t, n in asked.items()}
+    spellings = (readings.parameters[found["groups"]].words or ()) if "groups" in found else ()
+    if len(set(map(names.normal, spellings))) < len(spellings):
+        log.note(f"labels in {asked['groups']} that differ only in case or spacing are two groups")
+    tags = {tag: groups.whole(tag, readings.parameters[i]).values for tag, i in found.items()}
+    gone = [i for tag, i in found.items() if tag != "groups" or not both]
+    parameters = [array for i, array in enumerate(readings.parameters) if i not in gone]
+    failed = None if readings.failed is None else np.delete(readings.failed, gone, axis=1)
+    return replace(readings, parameters=parameters, failed=failed), tags
 
 
-def _without_last(readings: Readings, named: bool) -> tuple[Readings, bool, np.ndarray]:
-    *parameters, labels = readings.parameters
-    failed = None if readings.failed is None else readings.failed[:, :-1]
-    return (
-        replace(readings, parameters=parameters, failed=failed),
-        named,
-        groups.whole(labels).values,
-    )
-
-
-def _readings(
-    data: Any, contents: Contents | None, source: Source, log: Log
-) -> tuple[Readings, bool]:
-    if contents is None:
-        return separate.read_separate(source, None, log)
+def readings_of(data: Any, contents: Contents | None, source: Source, log: Log) -> Readings:
     if isinstance(contents, Table):
-        column = runs.file_column(contents, source)
-        if column is not None:
-            return runs.read_runs(contents, column, source, log), True
-    elif _separate(data, source.wanted):
-        return separate.read_separate(source, contents, log)
+        if (column := runs.file_column(contents, source)) is not None:
+            return runs.read_runs(contents, column, source, log)
+    elif contents is None or _separate(data, source.wanted):
+        return inputs.with_inputs(partial(separate.read_separate, contents), source, log)
     elif isinstance(data, str) and files.suffix(data) == ".npy" and len(contents.names) == 1:
         raise InputError(
             f"{data} is one array. Pass arrays as --parameters, --coordinates and --values, or "
             "name its columns with --columns."
         )
-    readings = read_single(contents, source, log)
-    count = len(source.parameters) + bool(source.labels)
-    return readings, len(readings.parameters) <= count or isinstance(contents, Table)
+    return inputs.with_inputs(partial(read_single, contents), source, log)

@@ -40,6 +40,7 @@ class Archive(Contents):
         group: str | None = None,
     ) -> None:
         self.where, self.names, self.entries = where, list(entries), list(entries.values())
+        self.keyed = not any(entry.dims for entry in self.entries)
         self._options, self._log = options, log
         self._group = f"{group.strip('/')}/" if group else ""
 

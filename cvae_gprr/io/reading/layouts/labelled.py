@@ -10,7 +10,7 @@ from cvae_gprr.core.rows import distinct
 from cvae_gprr.io.reading.layouts.grids import MOST_FIELDS
 from cvae_gprr.io.reading.layouts.readings import Roles
 from cvae_gprr.io.reading.layouts.wide import COLUMN, POSITION
-from cvae_gprr.io.reading.named_arrays import COMPONENT, ROW, Array, Contents
+from cvae_gprr.io.reading.named_arrays import COMPONENT, ROW, Array, Contents, Log
 
 NEEDED = "--coordinates is needed: columns or keys of the data file, or files."
 
@@ -47,6 +47,19 @@ def with_components(roles: Roles, contents: Contents) -> Roles:
             array = _counted(array, dim)
         values.append(array)
     return Roles(inputs[0], inputs[1], values)
+
+
+def run_axis(roles: Roles, contents: Contents, log: Log) -> list[str]:
+    """Where no parameter shows it: the first axis of the values that is no coordinate's own."""
+    dims = roles.values[0].dims or ()
+    spans = [array.dims or () for array in roles.coordinates]
+    free = [dim for dim in dims if all(dim not in span for span in spans)]
+    free = free or [dim for dim in dims[:1] if len(dims) > 1 and (dim,) not in spans]
+    if not spans and dims and contents.is_axis(dims[0]) and not all(map(contents.is_axis, dims)):
+        raise InputError(f"The runs may lie along {' or '.join(dims)}, so {NEEDED}")
+    for dim in free[:1]:
+        log.note(f"the runs lie along {dim}")
+    return free[:1]
 
 
 def with_lists(roles: Roles) -> Roles:

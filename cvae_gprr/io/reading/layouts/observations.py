@@ -10,19 +10,28 @@ from cvae_gprr.core.rows import distinct
 LEAST_FILL = 0.6
 
 
-def split_runs(parameters: np.ndarray, coordinates: np.ndarray, values: np.ndarray) -> np.ndarray:
+def split_runs(
+    parameters: np.ndarray, coordinates: np.ndarray, values: np.ndarray, driven: bool
+) -> np.ndarray:
     """Rows (N, d), (N, m) and (N, fields) -> the rows of each snapshot (D, M), padded with -1.
 
     A run is a distinct row of parameters. One whose points mostly come k times is k snapshots.
+    If inputs have `driven` those, they are no mere repeats, and must follow one another.
     """
     (runs, run), (points, point) = distinct(parameters), distinct(coordinates)
     if len(runs) == len(parameters) and len(points) > 1:
         raise InputError("No two rows share their parameters. Is a coordinate among them?")
-    repeat, multiplicity = _repeats(run * len(points) + point, values)
+    key = run * len(points) + point
+    repeat, multiplicity = _rank(key, np.arange(len(key))) if driven else _repeats(key, values)
 
     order = np.lexsort([multiplicity, run])
     sizes = np.bincount(run)
     copies = multiplicity[order][np.cumsum(sizes) - sizes + (sizes - 1) // 2]
+    if driven and ((multiplicity != copies[run]).any() or _interleaved(run, repeat)):
+        raise InputError(
+            "Runs that differ only in their inputs cannot be told apart. Write one after another "
+            "on the same points, or name the column that labels them with --groups."
+        )
     snapshot = (np.cumsum(copies) - copies)[run] + repeat % copies[run]
     limits.check_count("snapshots", int(copies.sum()), limits.MAX_SNAPSHOTS)
 
@@ -34,8 +43,13 @@ def split_runs(parameters: np.ndarray, coordinates: np.ndarray, values: np.ndarr
     return rows
 
 
-def share_points(coordinates: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(1 or D, M, m) and (D, M, fields), padded with NaN -> the arrays of `Snapshots`."""
+def share_points(
+    coordinates: np.ndarray, values: np.ndarray, *, gaps: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """(1 or D, M, m) and (D, M, fields), padded with NaN -> the arrays of `Snapshots`.
+
+    Without `gaps`, runs whose points differ at all keep their own.
+    """
     present = ~np.isnan(coordinates).any(2)
     if len(coordinates) == 1 or (present.all() and (coordinates == coordinates[0]).all()):
         kept = slice(None) if present.all() else present[0]
@@ -47,7 +61,7 @@ def share_points(coordinates: np.ndarray, values: np.ndarray) -> tuple[np.ndarra
     _, firsts, column = np.unique(
         point * (repeat.max() + 1) + repeat, return_index=True, return_inverse=True
     )
-    if len(rows) < LEAST_FILL * len(values) * len(firsts):
+    if len(rows) < (LEAST_FILL if gaps else 1) * len(values) * len(firsts):
         kept = present.any(0)
         return np.where(present[..., None], coordinates, np.nan)[:, kept], values[:, kept]
     shape = len(values), len(firsts), values.shape[2]
@@ -55,6 +69,10 @@ def share_points(coordinates: np.ndarray, values: np.ndarray) -> tuple[np.ndarra
     table = np.full(shape, np.nan)
     table[snapshot, column] = values[present]
     return rows[firsts], table
+
+
+def _interleaved(run: np.ndarray, repeat: np.ndarray) -> bool:
+    return bool((np.diff((run * len(run) + repeat)[np.argsort(run, kind="stable")]) < 0).any())
 
 
 def _repeats(key: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -5,17 +5,24 @@ points apart. That one rule covers long and wide tables, grids, meshes and serie
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.tree import Tree
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.reading.layouts.groups import for_runs
 from cvae_gprr.io.reading.layouts.observations import split_runs
 from cvae_gprr.io.reading.named_arrays import COMPONENT, Array
+from cvae_gprr.io.reading.options import Source
+
+RUN = "(run)"
+"""A parameter that only counts the runs, where they have none."""
+INDEX = "(index)"
+"""A coordinate that only counts the points of an input."""
 
 
 @dataclass(frozen=True)
@@ -39,14 +46,27 @@ class Readings(Roles):
     """The file of each snapshot, if each run has its own."""
     failed: np.ndarray | None = None
     """(F, d): the parameters of runs whose files gave nothing."""
+    named: bool = True
+    """Whether the parameters have names of their own."""
+    keyed: bool = False
+    """Whether the names are only keys of plain arrays, which do not say what they measure."""
+    runs: Mapping[str, int] = field(default_factory=dict)
+    """The axes along which the runs lay, with their lengths."""
+    inputs: Sequence["Readings"] = ()
+    cells: Sequence[Tree | None] | None = None
+    """Of each snapshot, if the runs have meshes that differ."""
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self.values[0].values.shape
 
 
-def fold(roles: Roles, where: str, labels: Array | None = None) -> Readings:
-    """The `labels` of groups become the last parameter."""
+def counter(name: str, length: int, dim: str | None = None) -> Array:
+    return Array(name, np.arange(float(length)), (dim,) if dim else None)
+
+
+def fold(roles: Roles, where: str, source: Source) -> Readings:
+    """The `labels` of the source become the last parameters."""
     parameters, coordinates = (
         [part for array in group for part in components(array)]
         for group in (roles.parameters, roles.coordinates)
@@ -76,31 +96,34 @@ def fold(roles: Roles, where: str, labels: Array | None = None) -> Readings:
         return replace(array, values=table.reshape(count if by_run else 1, -1), dims=None)
 
     varies = [{dim in runs for dim in array.dims or ()} for array in coordinates]
-    cases = [_flat(laid_out(array, by_point=False)) for array in parameters]
+    cases = [_flat(laid_out(array, by_point=False)) for array in parameters if array.name != RUN]
     readings = Readings(
-        [*cases, for_runs(labels, count, where)] if labels else cases,
+        cases + for_runs(source.labels, count, where),
         [laid_out(a, by_run=True in v) for a, v in zip(coordinates, varies, strict=True)],
         [laid_out(array) for array in values],
     )
     # A coordinate that changes only from row to row makes each row a part of a snapshot.
-    return _regrouped(readings) if {True} in varies and count > 1 else readings
+    if {True} in varies and count > 1:
+        readings = _regrouped(readings, bool(source.inputs))
+    return replace(readings, runs={dim: sizes[dim] for dim in runs})
 
 
-def _regrouped(readings: Readings) -> Readings:
+def _regrouped(readings: Readings, driven: bool) -> Readings:
     shape = readings.shape
     groups = [
         [np.broadcast_to(a.values.reshape(len(a.values), -1), shape).ravel() for a in group]
         for group in (readings.parameters, readings.coordinates, readings.values)
     ]
-    rows = split_runs(*map(np.column_stack, groups))
+    cases, points, values = (np.column_stack(g or [np.zeros(math.prod(shape))]) for g in groups)
+    rows = split_runs(cases, points, values, driven)
 
     def gathered(arrays: list[Array], columns: list[np.ndarray]) -> list[Array]:
         pairs = zip(arrays, columns, strict=True)
         return [replace(a, values=np.where(rows < 0, np.nan, column[rows])) for a, column in pairs]
 
-    cases = zip(readings.parameters, groups[0], strict=True)
+    columns = zip(readings.parameters, groups[0], strict=True)
     return Readings(
-        [replace(array, values=column[rows[:, 0]]) for array, column in cases],
+        [replace(array, values=column[rows[:, 0]]) for array, column in columns],
         gathered(readings.coordinates, groups[1]),
         gathered(readings.values, groups[2]),
     )

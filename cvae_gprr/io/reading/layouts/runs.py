@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,13 @@ import numpy as np
 from cvae_gprr.core import limits, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.progress import progress
+from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats.opening import open_contents
 from cvae_gprr.io.reading.formats.text.cells import is_datum
 from cvae_gprr.io.reading.layouts import selection
 from cvae_gprr.io.reading.layouts.groups import for_runs
+from cvae_gprr.io.reading.layouts.inputs import with_inputs
 from cvae_gprr.io.reading.layouts.readings import Readings, components
 from cvae_gprr.io.reading.layouts.single import complete, note_unused, read_single
 from cvae_gprr.io.reading.named_arrays import AbsentError, Array, EmptyError, Log, Role, Table
@@ -59,11 +62,13 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         name: complete(array, source.fill_down) for name, array in zip(chosen, given, strict=True)
     }
     # A parameter that the table lacks, such as time, is looked for in the runs.
-    inner = replace(source, parameters=[name for name in labels if name not in own], labels=None)
+    lacking = [name for name in labels if name not in own]
+    inner = replace(source, parameters=lacking, labels={}, one_run=True)
 
     runs: dict[int, Readings] = {}
     failed: list[InputError] = []
     mesh, size, first = None, 0, None
+    cells: dict[int, list[Tree | None]] = {}
     for row, code in enumerate(progress(listed.values.tolist(), "Reading runs")):
         try:
             name = "" if np.isnan(code) else (listed.words or [])[int(code)]
@@ -75,6 +80,8 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
             mesh = run.mesh
         runs[row] = _checked(run, first or run, name, log)
         first = _with_units(first or run, run)
+        if run.mesh and not _on_points_of(runs[row], first):
+            cells[row] = _cells(run)
         size += run.shape[0]
         limits.check_count("snapshots", size, limits.MAX_SNAPSHOTS)
         limits.check_shape("The data set", (size, run.shape[1], len(run.values)))
@@ -96,25 +103,48 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         else:
             parameters += found[:1] if name != inner.parameters[-1] else found
             found = found[1:]
-    if source.labels:
-        tabled.append(for_runs(source.labels, len(listed.values), table.where))
-        parameters.append(replace(source.labels, values=source.labels.values[rows]))
+    given = for_runs(source.labels, len(listed.values), table.where)
+    parameters += [replace(array, values=array.values[rows]) for array in given]
     lost = None
-    if not inner.parameters:  # Or else some of a failed run's parameters are lost with its file.
-        lost = np.delete(np.column_stack([a.values for a in tabled]), list(runs), axis=0)
+    if tabled and not lacking:  # Or else some of a failed run's parameters are lost with its file.
+        lost = np.delete(np.column_stack([a.values for a in tabled + given]), list(runs), axis=0)
+    usual = _cells(first) if cells and first else []
+    return replace(
+        _stacked(parts),
+        parameters=parameters,
+        mesh=mesh,
+        labels=[label for run in parts for label in run.labels or ()],
+        failed=lost,
+        cells=[c for i in runs for c in cells.get(i, usual[:1] * runs[i].shape[0])]
+        if cells
+        else None,
+    )
+
+
+def _stacked(runs: Sequence[Readings]) -> Readings:
     return Readings(
-        parameters,
-        [
-            _padded([run.coordinates[i] for run in parts], parts, True)
-            for i in range(len(parts[0].coordinates))
-        ],
-        [
-            _padded([run.values[i] for run in parts], parts, False)
-            for i in range(len(parts[0].values))
-        ],
-        mesh,
-        [label for run in parts for label in run.labels or ()],
-        lost,
+        [],
+        [_padded(own, runs, True) for own in zip(*(r.coordinates for r in runs), strict=True)],
+        [_padded(own, runs, False) for own in zip(*(r.values for r in runs), strict=True)],
+        inputs=[_stacked(own) for own in zip(*(run.inputs for run in runs), strict=True)],
+        keyed=runs[0].keyed,
+    )
+
+
+def _cells(run: Readings) -> list[Tree | None]:
+    """For each snapshot. One of a series whose mesh has changed since the start has none."""
+    from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
+
+    if run.mesh is None:
+        return [None] * run.shape[0]
+    points = np.stack([np.broadcast_to(a.values, run.shape) for a in run.coordinates], -1)
+    cells, count = cells_of(run.mesh), len(run.mesh.points)
+    return [cells if np.array_equal(own[:count], run.mesh.points) else None for own in points]
+
+
+def _on_points_of(run: Readings, first: Readings) -> bool:
+    return all(
+        a.values is b.values for a, b in zip(run.coordinates, first.coordinates, strict=True)
     )
 
 
@@ -125,7 +155,8 @@ def _read_run(table: Table, row: int, name: str, source: Source, log: Log) -> Re
     if not files.is_file(path := files.split_key(item)[0]):
         raise EmptyError(f"No file {path}.")
     try:
-        return read_single(open_contents(item, source.text, log, source.wanted), source, log)
+        contents = open_contents(item, source.text, log, source.wanted)
+        return with_inputs(partial(read_single, contents), source, log)
     except AbsentError as error:
         raise table.absent(error.name) if error.name in source.parameters else error from None
 
@@ -149,11 +180,26 @@ def _checked(run: Readings, first: Readings, name: str, log: Log) -> Readings:
         raise InputError(f"{name} has {form(run)}, but the first run has {form(first)}.")
     if any(bool(a) != bool(b) for a, b in stated):
         log.note(f"{name} has {form(run)}, which was taken to be like {form(first)}", "units")
+    if run.mesh and first.mesh and run.mesh.points.shape == first.mesh.points.shape:
+        run = _renumbered(run, first)
     pairs = zip(run.coordinates, first.coordinates, strict=True)
     shared = [
         replace(a, values=b.values) if np.array_equal(a.values, b.values) else a for a, b in pairs
     ]
-    return replace(run, coordinates=shared, mesh=None, labels=[name] * run.shape[0])
+    inputs = [_checked(a, b, name, log) for a, b in zip(run.inputs, first.inputs, strict=True)]
+    return replace(run, coordinates=shared, inputs=inputs, mesh=None, labels=[name] * run.shape[0])
+
+
+def _renumbered(run: Readings, first: Readings) -> Readings:
+    """In the first run's order, which is that of the cells, if the points are the same."""
+    own, theirs = (np.vstack([a.values for a in x.coordinates]) for x in (run, first))
+    if own.shape != theirs.shape or np.array_equal(own, theirs):
+        return run
+    order = np.lexsort(own)[np.argsort(np.lexsort(theirs))]
+    if not np.array_equal(own[:, order], theirs):
+        return run
+    values = [replace(array, values=array.values[:, order]) for array in run.values]
+    return replace(run, coordinates=first.coordinates, values=values)
 
 
 def _with_units(run: Readings, other: Readings) -> Readings:

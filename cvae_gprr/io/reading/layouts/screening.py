@@ -41,9 +41,7 @@ def screen(fields: Sequence[Array], describe: Callable[[int], str], log: Log) ->
     kept = ~failed
     name_runs(failed, describe, NO_READINGS, log)
     for field in fields:
-        sizes = np.nan_to_num(np.fmax.reduce(abs(field.values), 1).astype(float), posinf=np.inf)
-        _refuse_markers(field, sizes, describe)
-        _note_customary(field, log)
+        sizes = checked_sizes(field, describe, log)
         ordered = np.sort(sizes[sizes > 0])
         gaps = [
             i
@@ -60,6 +58,14 @@ def screen(fields: Sequence[Array], describe: Callable[[int], str], log: Log) ->
     return kept
 
 
+def checked_sizes(field: Array, describe: Callable[[int], str], log: Log) -> np.ndarray:
+    """The largest magnitude in each run, once it is seen to be no marker."""
+    sizes = np.nan_to_num(np.fmax.reduce(abs(field.values), 1).astype(float), posinf=np.inf)
+    _refuse_markers(field, sizes, describe)
+    _note_customary(field, log)
+    return sizes
+
+
 def set_aside(
     cases: np.ndarray, words: Mapping[int, Sequence[str]], kept: np.ndarray
 ) -> tuple[np.ndarray, dict[int, list[str]], np.ndarray | None]:
@@ -73,7 +79,7 @@ def set_aside(
         known &= np.isin(cases[:, i], codes)
         cases[:, i], left[i] = np.searchsorted(codes, cases[:, i]), [levels[int(c)] for c in codes]
     failed = cases[~kept & known]
-    return cases[kept], left, failed if len(failed) else None
+    return cases[kept], left, failed if failed.size else None
 
 
 def _matches(values: np.ndarray, marker: float) -> np.ndarray:

@@ -38,9 +38,7 @@ def is_file(item: str) -> bool:
     return files.is_file(files.split_key(item)[0])
 
 
-def read_separate(source: Source, archive: Contents | None, log: Log) -> tuple[Readings, bool]:
-    """Also returns whether the parameters have names of their own."""
-
+def read_separate(archive: Contents | None, source: Source, log: Log) -> Readings:
     def read(item: str, role: Role) -> Item:
         if archive is None or (is_file(item) and not archive.find(item)):
             return read_item(item, role, source, log)
@@ -56,9 +54,9 @@ def read_separate(source: Source, archive: Contents | None, log: Log) -> tuple[R
     def attempt(drop: bool) -> Readings:
         items = [[i.without_first_row() if drop and i.doubtful else i for i in g] for g in groups]
         roles = Roles(*([a for item in group for a in item.arrays] for group in items))
-        if source.coordinates or source.scalar or max(a.values.ndim for a in roles.values) < 2:
-            roles = unlabelled.name_axes(roles, source.axes, source.stacked, log)
-            return fold(roles, "The data", source.labels)
+        placed = source.coordinates or source.beside is not None
+        if placed or max(a.values.ndim for a in roles.values) < 2:
+            return fold(unlabelled.name_axes(roles, source, log), "The data", source)
         raise InputError("--coordinates is needed. For scalar outputs, pass --coordinates none.")
 
     # Files from pandas come together, and the shapes show where that guess is wrong.
@@ -76,7 +74,7 @@ def read_separate(source: Source, archive: Contents | None, log: Log) -> tuple[R
     if drop and doubtful:
         log.note("a first row of 0, or of 0 and 1, was taken as a header")
     mesh = groups[1][0].mesh if len(groups[1]) == 1 else None
-    return replace(readings, mesh=mesh), all(item.named for item in groups[0])
+    return replace(readings, mesh=mesh, keyed=True, named=all(item.named for item in groups[0]))
 
 
 def read_item(item: str, role: Role, source: Source, log: Log) -> Item:

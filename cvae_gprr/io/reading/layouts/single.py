@@ -10,7 +10,7 @@ from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.mesh import axis_of
 from cvae_gprr.io.reading.formats.meshes.sites import MASK
 from cvae_gprr.io.reading.layouts import labelled, selection, unlabelled, wide
-from cvae_gprr.io.reading.layouts.readings import Readings, Roles, fold
+from cvae_gprr.io.reading.layouts.readings import INDEX, RUN, Readings, Roles, counter, fold
 from cvae_gprr.io.reading.layouts.selection import Choice
 from cvae_gprr.io.reading.named_arrays import COMPONENT, ROW, Array, Contents, Log, Role, Table
 from cvae_gprr.io.reading.options import Source
@@ -35,7 +35,10 @@ def read_single(contents: Contents, source: Source, log: Log) -> Readings:
         roles = _arrays(contents, inputs, values, source, scalar, log)
         if not (roles.coordinates or scalar) and any(map(_is_vector, roles.values)):
             raise InputError(f"{labelled.NEEDED} For scalar outputs, pass --coordinates none.")
-    return replace(fold(roles, contents.where, source.labels), mesh=contents.mesh)
+    readings = fold(roles, contents.where, source)
+    count = len(source.parameters) + len(source.labels)
+    named = len(readings.parameters) <= count or isinstance(contents, Table)
+    return replace(readings, mesh=contents.mesh, named=named, keyed=contents.keyed)
 
 
 def complete(array: Array, fill_down: bool, needed: np.ndarray | bool = True) -> Array:
@@ -54,8 +57,8 @@ def complete(array: Array, fill_down: bool, needed: np.ndarray | bool = True) ->
     return array
 
 
-def note_unused(table: Table, used: Sequence[int], log: Log) -> None:
-    taken = set(used)
+def note_unused(table: Table, used: Sequence[int], log: Log, inputs: Sequence[str] = ()) -> None:
+    taken = {*used, *(i for i, name in enumerate(table.names) if name.startswith((*inputs,)))}
     # A first column without a name is pandas' count of the rows.
     unused = [
         name or f"number {i + 1}"
@@ -79,6 +82,7 @@ def _table(
     found = []
     if not any(map(table.find, fields)) and (free or open_position):
         found = wide.headings(table, used, list(free), fields)
+    found = [heading for heading in found if heading.stem or source.beside is None]
     # The number in `u_3` may be a position, but not a parameter.
     counted = any(heading.stem and "" in heading.settings for heading in found)
     if counted and set(free.values()) - {"coordinate"}:
@@ -99,7 +103,12 @@ def _table(
         loaded[len(columns) :] = [
             replace(a, values=np.where(valid, a.values.T, np.nan).T) for a in loaded[len(columns) :]
         ]
-    note_unused(table, masks + [place for choice, _ in wanted for place in choice.places], log)
+    note_unused(
+        table,
+        masks + [place for choice, _ in wanted for place in choice.places],
+        log,
+        [*source.inputs, *source.input_coordinates],
+    )
     arrays, values = dict(zip(columns, loaded, strict=False)), loaded[len(columns) :]
     if found:
         headed, unfolded = wide.unfold(table, found, values, free, source.text, log)
@@ -112,10 +121,13 @@ def _table(
             coordinates.append(complete(arrays[name], source.fill_down, read))
         else:
             parameters.append(complete(arrays[name], source.fill_down))
+    if not (parameters or source.one_run):
+        parameters = [counter(RUN, len(values[0].values), ROW)]
     roles = Roles(parameters, coordinates, values)
     roles = roles if scalar else labelled.with_lists(roles)
     # Rows that repeat their parameters are told apart by something that has not been named.
     placed = scalar or any(ROW in (array.dims or ()) for array in roles.coordinates)
+    placed = placed or bool(source.inputs)
     if not placed and (counted or not found) and labelled.mostly_repeats(parameters):
         if not (counted and any(name in inputs for name in free)):
             raise InputError(
@@ -150,12 +162,24 @@ def _arrays(
     count = len(inputs) - len(coordinates)
     roles = Roles(loaded[:count], loaded[count : len(inputs)], loaded[len(inputs) :])
     if any(array.dims is None for array in loaded):
-        return unlabelled.name_axes(roles, source.axes, source.stacked, log)
-    if not coordinates and not scalar:
-        taken = {dim for array in roles.parameters for dim in array.dims or ()}
-        dims = [d for d in roles.values[0].dims or () if d not in taken and contents.is_axis(d)]
+        return unlabelled.name_axes(roles, source, log)
+    sizes = dict(zip(roles.values[0].dims or (), roles.values[0].values.shape, strict=True))
+    if not (roles.parameters or source.one_run or contents.default_coordinates([])):
+        dims = source.beside or labelled.run_axis(roles, contents, log)
+        roles = replace(roles, parameters=[counter(RUN, sizes.get(d, 1), d) for d in dims])
+    taken = {dim for array in roles.parameters for dim in array.dims or ()}
+    points, free = roles.coordinates, [dim for dim in sizes if dim not in taken]
+    by_default = source.beside is not None and not source.coordinates_of(fields[0])
+    if by_default:  # An input need not lie along all the fields' axes, nor along those alone.
+        points = [array for array in points if {*free} & {*(array.dims or ())}]
+        free = [dim for dim in free if all(dim not in (a.dims or ()) for a in points)]
+    if by_default or not (coordinates or scalar):
+        dims = [dim for dim in free if dim != COMPONENT and contents.is_axis(dim)]
         wanted = [(selection.require(contents, dim), "coordinate") for dim in dims]
-        roles = replace(roles, coordinates=selection.load(contents, wanted, log))
+        points = points + selection.load(contents, wanted, log) if wanted else points
+    if by_default and not points:
+        points = [counter(INDEX, sizes[dim], dim) for dim in free[:1]]
+    roles = replace(roles, coordinates=points)
     return labelled.with_components(roles, contents)
 
 

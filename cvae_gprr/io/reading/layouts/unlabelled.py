@@ -1,5 +1,6 @@
 """Names for the axes of arrays that have none, from their shapes."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -9,13 +10,47 @@ from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.reading.layouts import axes as layout
 from cvae_gprr.io.reading.layouts.grids import RUNS, on_grid
-from cvae_gprr.io.reading.layouts.readings import Roles
+from cvae_gprr.io.reading.layouts.readings import INDEX, RUN, Roles, counter
 from cvae_gprr.io.reading.named_arrays import COMPONENT, ROW, Array, Log
+from cvae_gprr.io.reading.options import STACKINGS, Source
 
 POINTS = "points"
 
 
-def name_axes(roles: Roles, axes: Sequence[str] | None, stacked: str | None, log: Log) -> Roles:
+def name_axes(roles: Roles, source: Source, log: Log) -> Roles:
+    shape = roles.values[0].values.shape
+    parameters = [array for array in roles.parameters if array.values.size]
+    count = (
+        math.prod((source.beside or {}).values())
+        if source.beside or source.one_run
+        else _count(roles)
+    )
+    if not (parameters or source.one_run):
+        parameters = [counter(RUN, count)]
+    roles = replace(roles, parameters=parameters)
+    if source.beside is None:
+        return _named(roles, source.axes, source.stacked, log)
+    length = shape[len(shape) > 1 and shape[0] == count] if shape else 1
+    points = roles.coordinates or [counter(INDEX, length)]
+    found = _named(replace(roles, coordinates=points), source.axes, STACKINGS[0], log)
+    values = found.values[0].values
+    if len(shape) == 1 + (count > 1) and values.ndim == 3 and values.shape[2] > 1:  # Unstacked.
+        raise InputError(f"Its shape is {shape}, for {values.shape[1]:,} points.")
+    return found
+
+
+def _count(roles: Roles) -> int:
+    """Of runs without parameters: the length of the values that is not the coordinates'."""
+    shape = roles.values[0].values.shape
+    others = [array.values.shape for array in roles.coordinates]
+    if not shape or (len(shape) == 1 and others):
+        return 1
+    if any(other[:2] == shape[:2] for other in others):
+        return shape[0]
+    return next((n for n in shape if all(n not in other for other in others)), shape[0])
+
+
+def _named(roles: Roles, axes: Sequence[str] | None, stacked: str | None, log: Log) -> Roles:
     if all(array.values.size == 1 for array in roles.parameters):
         return _one_run(roles, axes, stacked, log)
     tables = [array.values for array in roles.parameters]

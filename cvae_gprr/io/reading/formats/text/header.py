@@ -31,7 +31,7 @@ class Header:
 def find_header(head: Sequence[Row], wanted: Sequence[str], delimiter: str | None) -> Header | None:
     """None if there are no data. The `wanted` names tell the header from a title."""
     head = [*head[:1], *(_with_corner(*pair, delimiter) for pair in pairwise(head))]
-    return _by_names(head, wanted, delimiter) or _by_shape(head, delimiter)
+    return _by_names(head, wanted, delimiter) or _by_shape(head, delimiter) or _of_files(head)
 
 
 def splittings(row: Row, delimiter: str | None) -> Iterator[list[str]]:
@@ -184,6 +184,18 @@ def _by_shape(head: Sequence[Row], delimiter: str | None) -> Header | None:
     if rest and _names_numbers(labels, _fullest(rest)):
         return Header(labels, start.number, _fullest(rest), len(labels))
     return Header(None, start.number - 1, sample, max(length(row.cells) for row in rows))
+
+
+def _of_files(head: Sequence[Row]) -> Header | None:
+    """A list of runs that have no parameters holds no number at all."""
+    rows = [row for row in head if not COMMENT.match(row.cells[0])]
+    found = [r for r in rows if any(re.search(r"\w\.\w+(:.+)?\s*$", cell) for cell in r.cells)]
+    if not found or 2 * len(found) < len(rows) - 1:
+        return None
+    above = [row for row in rows if row.number < found[0].number]
+    labels = [cell.strip() for cell in above[-1].cells] if above else ["file"]
+    fits = len(labels) == len(found[0].cells)
+    return Header(labels, found[0].number - 1, found[0].cells, len(labels)) if fits else None
 
 
 def _typical(rows: Sequence[Row], comments: bool, words: bool = True) -> list[Row]:
