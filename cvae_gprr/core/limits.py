@@ -15,6 +15,14 @@ MAX_DRAWS = 1_000_000
 """Latent draws per prediction."""
 MAX_FILE_BYTES = 4 * 2**30
 """For formats that have no header to give their size."""
+LARGE_VALUES, LARGE_POINTS = 20_000_000, 8_000
+"""Data with more of both are kept on disk, and fitted on a sample of the points."""
+
+
+def is_large(shape: Sequence[int]) -> bool:
+    """For (snapshots, points, fields). What can be held is only sampled if that saves much."""
+    least = LARGE_POINTS * (1 if math.prod(shape) > MAX_VALUES else 12)
+    return math.prod(shape) > LARGE_VALUES and shape[1] > least
 
 
 def check_shape(what: str, shape: Sequence[int]) -> None:

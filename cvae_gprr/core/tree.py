@@ -8,6 +8,7 @@ is refused with a ValueError: it could read other files, or fill the memory.
 import contextlib
 import json
 import math
+import os
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,8 @@ import h5py
 import numpy as np
 
 from cvae_gprr.core.atomic import replacing
+from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.lazy import CHUNK, Rows
 
 Tree = dict[str, Any]
 
@@ -31,8 +34,13 @@ def write_tree(path: Path, tree: Tree) -> None:
 
 
 def read_tree(path: Path) -> Tree:
-    with h5py.File(path, "r") as file:
-        return _Reader(file).group(file)
+    """If there are `Rows` in it, the file stays open for as long as they are in use."""
+    with contextlib.ExitStack() as stack:
+        reader = _Reader(file := stack.enter_context(h5py.File(path, "r")))
+        tree = reader.group(file)
+        if reader.lazy:
+            stack.pop_all()
+        return tree
 
 
 def read_attributes(path: Path, keys: list[str]) -> Tree:
@@ -50,7 +58,16 @@ def _write(group: h5py.Group, tree: Tree) -> None:
     for key, value in tree.items():
         if isinstance(value, dict):
             _write(group.create_group(key), value)
-        elif isinstance(value, np.ndarray):
+        elif isinstance(value, Rows) and math.prod(value.shape):
+            chunks = min(CHUNK, len(value)), *value.shape[1:]
+            item = group.create_dataset(
+                key, value.shape, value.dtype, chunks=chunks, fletcher32=True
+            )
+            item.attrs["lazy"] = 1
+            for start in range(0, len(value), step := 16 * CHUNK):
+                item[start : start + step] = value[start : start + step]
+        elif isinstance(value, np.ndarray | Rows):
+            value = np.asarray(value)
             group.create_dataset(key, data=value, fletcher32=bool(value.ndim and value.size))
         elif type(value) is int:
             group.attrs[key] = value
@@ -64,6 +81,7 @@ class _Reader:
 
     def __init__(self, file: h5py.File) -> None:
         self.bytes_left, self.seen = file.id.get_filesize(), set[int]()
+        self.lazy = False
 
     def group(self, group: h5py.Group, depth: int = 0) -> Tree:
         if depth > DEEPEST:
@@ -81,7 +99,7 @@ class _Reader:
             tree[key] = self.group(item, depth + 1) if is_group else self.array(item, key)
         return tree
 
-    def array(self, item: h5py.Dataset | h5py.Datatype, key: str) -> np.ndarray:
+    def array(self, item: h5py.Dataset | h5py.Datatype, key: str) -> np.ndarray | Rows:
         # Items of variable length have sizes of their own, which cannot be seen without reading.
         if not isinstance(item, h5py.Dataset) or item.dtype.hasobject:
             raise ValueError(f"{key!r} is not a plain array")
@@ -96,7 +114,8 @@ class _Reader:
         self.take(key, size, item.id.get_storage_size())
         if math.prod(filter(None, item.shape)) > item.file.id.get_filesize():
             raise ValueError(f"{key!r} is empty, yet claims the shape {item.shape}")
-        return item[...]
+        self.lazy |= (lazy := "lazy" in item.attrs and item.ndim == 2)
+        return _rows(item) if lazy else item[...]
 
     def attribute(self, group: h5py.Group, key: str) -> Any:
         stored = group.attrs.get_id(key)
@@ -110,3 +129,16 @@ class _Reader:
         if not claimed <= stored <= self.bytes_left:
             raise ValueError(f"{key!r} claims {max(claimed, stored):,} bytes that the file lacks")
         self.bytes_left -= stored
+
+
+def _rows(item: h5py.Dataset) -> Rows:
+    name, handle = item.file.filename, item.file.id.get_vfd_handle()
+    written = os.fstat(handle).st_mtime_ns
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with contextlib.suppress(*DAMAGE):
+            if os.fstat(handle).st_mtime_ns == written:
+                return item[start:stop]
+        raise InputError(f"{name} is damaged, or has been changed since it was loaded.")
+
+    return Rows(item.shape, item.dtype, read)

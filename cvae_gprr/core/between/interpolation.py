@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,8 +22,8 @@ _STEP = 1e-40
 class Interpolation:
     points: np.ndarray
     """(M, m)"""
-    signal: np.ndarray
-    """(M, k): shows where the field is smooth. NaN where it was never read."""
+    signal: Any
+    """(M, k), perhaps on disk: shows where the field is smooth. NaN where it was never read."""
     cells: Tree | None = None
     """`sites`, the number of points of one time. `extra` (E, m), vertices that are numbered after
     those. `blocks`, the vertices (C, corners) of the cells of each of `shapes.SHAPES`."""
@@ -80,7 +81,7 @@ class Interpolation:
 
     @cached_property
     def _read(self) -> np.ndarray:
-        return ~np.isnan(self.signal[:, 0])
+        return ~np.isnan(self.signal[:][:, 0])
 
     @cached_property
     def _frame(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -103,7 +104,7 @@ class Interpolation:
 
     @cached_property
     def _lattice(self) -> Lattice:
-        points, signal = self._scaled(self.points), self.signal.astype(float)
+        points, signal = self._scaled(self.points), np.asarray(self.signal, float)
         if self.cells is None:
             return Lattice.of_cloud(points, signal)
         return Lattice.of_mesh(points, signal, self.cells, self._scaled(self.cells["extra"]))

@@ -10,12 +10,19 @@ from cvae_gprr.fitting.outliers.runs import find_bad_runs
 from cvae_gprr.fitting.outliers.spikes import find_spikes
 
 
-def without_outliers(data: FieldData) -> tuple[FieldData, LeftOut]:
-    """The data that remain, and what was left out. The values may be in any units."""
-    spikes = find_spikes(data)
+def without_outliers(data: FieldData, *, sampled: bool = False) -> tuple[FieldData, LeftOut]:
+    """The data that remain, and what was left out. The values may be in any units.
+
+    `sampled` points lie too far apart to tell a spike.
+    """
+    spikes = np.zeros(data.values.shape, bool) if sampled else find_spikes(data)
     bad = find_bad_runs(cleaned := _blanked(data, spikes))
     # A run may be wrong in one reading only, which is no reason to lose the rest.
-    if bad.any() and ((more := find_spikes(data, np.flatnonzero(bad))) & ~spikes).any():
+    if (
+        not sampled
+        and bad.any()
+        and ((more := find_spikes(data, np.flatnonzero(bad))) & ~spikes).any()
+    ):
         spikes |= more
         bad = find_bad_runs(cleaned := _blanked(data, spikes))
     rows, columns = np.nonzero(spikes & ~bad[:, None])
