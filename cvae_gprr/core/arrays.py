@@ -105,6 +105,15 @@ def take(table: Array, rows: Array) -> Array:
     return table[rows]
 
 
+def gather(x: Array, rows: np.ndarray) -> Array:
+    """Of x (S, K, C), the `rows` (1 or S, ...) of each of its S tables: (S, ..., C)."""
+    if isinstance(x, Traced):
+        return x.apply("gather", x, rows=rows)
+    if len(rows) == 1:
+        return x.take(rows[0], 1)
+    return x[np.arange(len(x)).reshape(-1, *[1] * (rows.ndim - 1)), rows]
+
+
 @primitive
 def nearest_rows(tree: Any, x: Array, count: int) -> Array:
     """(S, count): the rows of a KDTree's points that are nearest, the nearest first."""

@@ -162,6 +162,7 @@ _LOWERED: dict[str, Callable[..., Array]] = {
     "like": lambda x, values: constant(values, type(x)),
     "reshape": _reshape,
     "take": _take,
+    "gather": lambda x, rows: _take(x, rows[0], 1),
     "index": _index,
     "concatenate": _concatenate,
     "combine": _combine,

@@ -3,6 +3,7 @@
 Both make the fit independent of the units and the row order of the user's files.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,6 +13,7 @@ import numpy as np
 from cvae_gprr.core.arrays import Array
 from cvae_gprr.core.decades import spans_decades
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.grid import Grid
 from cvae_gprr.core.parts import Part
 from cvae_gprr.core.snapshots import meshes
 
@@ -43,7 +45,7 @@ class Scaler(Part, kind="scaler"):
     @classmethod
     def fit(cls, table: np.ndarray, *, decades: bool = False) -> "Scaler":
         """`table` is (..., columns), and may hold NaN. With `decades`, columns may get knees."""
-        rows = table.reshape(-1, table.shape[-1])
+        rows = table.reshape(math.prod(table.shape[:-1]), table.shape[-1])
         low, high = np.nanmin(rows, 0), np.nanmax(rows, 0)
         knees = np.array([_knee(column) if decades else 0.0 for column in rows.T])
         rows = _bent(rows, knees)
@@ -68,6 +70,7 @@ class Scaler(Part, kind="scaler"):
 
     def restore(self, scaled: np.ndarray, *, rounded: bool = False) -> np.ndarray:
         """If the numbers were `rounded` to the grid, a zero among them becomes zero again."""
+        scaled = scaled[..., : len(self.gain)] if self.gain.ndim else scaled  # Less any codes.
         table, knees = self.centre + self.spread * scaled, self.knees
         if rounded:
             table[abs(table) < 1e-8 * self.spread] = 0
@@ -96,7 +99,7 @@ class Scaler(Part, kind="scaler"):
             abs(x - x.clip(a, b)) / (s or 1)
             for x, a, b, s in zip(table.T, low, high, size, strict=True)
         ]
-        return np.stack(beyond).T
+        return np.reshape(beyond, table.shape[::-1]).T
 
     def beyond_decades(self, table: np.ndarray) -> np.ndarray:
         """Per column: whether it spans decades, and an entry is under half its least magnitude.
@@ -123,6 +126,17 @@ def _bent(table: Array, knees: np.ndarray) -> Array:
 
 
 @dataclass(frozen=True)
+class Gridded:
+    """The inputs that lie among a field's points."""
+
+    grid: Grid
+    values: tuple[np.ndarray, ...]
+    """Each (D, K)."""
+    columns: int
+    """How many of the parameters come before these inputs' codes."""
+
+
+@dataclass(frozen=True)
 class FieldData:
     parameters: np.ndarray
     """(D, d)"""
@@ -134,6 +148,7 @@ class FieldData:
     """(D,): the user's labels of runs that are held out together."""
     nodes: np.ndarray | None = None
     """(M,): which of the model's points each of the shared points is."""
+    inputs: Gridded | None = None
 
     @property
     def shared_points(self) -> bool:
@@ -152,9 +167,17 @@ class FieldData:
         return meshes(self.coordinates, len(self.values))
 
     def select(self, rows: np.ndarray) -> "FieldData":
-        coordinates = self.coordinates if self.shared_points else self.coordinates[rows]
-        groups = None if self.groups is None else self.groups[rows]
-        return FieldData(self.parameters[rows], coordinates, self.values[rows], groups, self.nodes)
+        return replace(
+            self,
+            parameters=self.parameters[rows],
+            coordinates=self.coordinates if self.shared_points else self.coordinates[rows],
+            values=self.values[rows],
+            groups=None if self.groups is None else self.groups[rows],
+            inputs=self.inputs and replace(self.inputs, values=self.inputs_of(rows)),
+        )
+
+    def inputs_of(self, rows: np.ndarray | slice) -> tuple[np.ndarray, ...]:
+        return tuple(x[rows] for x in self.inputs.values) if self.inputs else ()
 
     def at(self, columns: np.ndarray | slice) -> "FieldData":
         return replace(

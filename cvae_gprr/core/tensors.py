@@ -47,9 +47,17 @@ class Tensor(Traced):
 
 def _combine(x: torch.Tensor, weights: Any) -> torch.Tensor:
     entries = weights.tocoo()
-    terms = x[:, torch.tensor(entries.col).long()] * torch.tensor(entries.data)
+    terms = x[:, torch.tensor(entries.col).long()] * x.new_tensor(entries.data)
     total = x.new_zeros(len(x), weights.shape[0])
     return total.index_add(1, torch.tensor(entries.row).long(), terms)
+
+
+def _gather(x: torch.Tensor, rows: np.ndarray) -> torch.Tensor:
+    """By `index_select`, whose gradient is several times as fast as that of indexing."""
+    count, size, width = x.shape
+    index = rows.reshape(len(rows), -1) + size * np.arange(count)[:, None]
+    found = x.reshape(-1, width).index_select(0, torch.from_numpy(index.ravel()).to(x.device))
+    return found.reshape(count, *rows.shape[1:], width)
 
 
 _OPERATIONS: dict[str, Callable[..., torch.Tensor]] = {
@@ -70,6 +78,7 @@ _OPERATIONS: dict[str, Callable[..., torch.Tensor]] = {
     "silu": functional.silu,
     "softplus": functional.softplus,
     "combine": _combine,
+    "gather": _gather,
     "like": lambda _, constant: constant,
     "cholesky": lambda gram, nugget: torch.linalg.cholesky(
         gram + nugget * torch.eye(len(gram), dtype=gram.dtype)

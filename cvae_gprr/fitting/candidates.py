@@ -1,12 +1,16 @@
 """What the tuned recipe tries. A new candidate is one line in `cheap` or in `costly`."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from cvae_gprr.fitting.gp.hyperparameters import Form
 from cvae_gprr.fitting.gp.joint import JointGP
 from cvae_gprr.fitting.gp.modal import ModalGP
+from cvae_gprr.fitting.inputs.local import LocalFitter
+from cvae_gprr.fitting.inputs.recurrence import RecurrenceFitter
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import Candidate
 from cvae_gprr.fitting.variants import NetworkFitter
@@ -14,8 +18,13 @@ from cvae_gprr.fitting.variants import NetworkFitter
 GP = ModalGP | JointGP
 
 
-def cheap(task: Task) -> dict[str, GP]:
+def cheap(task: Task) -> dict[str, Candidate]:
     """The slowest first. The last is always tried: it shows the bands what is noise."""
+    recurrent = task.settings.model == "auto" and RecurrenceFitter.suits(task)
+    return {**({"recurrence": RecurrenceFitter(task)} if recurrent else {}), **_gps(task)}
+
+
+def _gps(task: Task) -> dict[str, GP]:
     if not task.data.shared_points:
         return {
             "two-scale GP": JointGP(task, Form([2.5], terms=2)),
@@ -34,6 +43,7 @@ def quick(task: Task) -> GP:
     return (ModalGP if task.data.shared_points else JointGP)(task, Form([2.5]))
 
 
-def costly(task: Task, rival: np.ndarray) -> dict[str, Candidate]:
-    """Those that give up if they cannot catch `rival`, the cheap ones' out-of-fold prediction."""
-    return {"cvae_gprr": NetworkFitter(task, "cvae_gprr", rival)}
+def costly(task: Task) -> dict[str, Callable[[np.ndarray], Candidate]]:
+    """In turn, each gets the others' out-of-fold prediction, and gives up if it cannot catch it."""
+    operator = {"operator": partial(LocalFitter, task)} if task.data.inputs else {}
+    return {**operator, "cvae_gprr": partial(NetworkFitter, task, "cvae_gprr")}

@@ -97,7 +97,7 @@ def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldMode
         chosen, spread = select(task, workers), float(scaler.spread)
     bands, parts, std = calibrate(task, chosen)
     rows, weights = np.concatenate(chosen.folds), chosen.weights
-    families = dict.fromkeys(name if name in VARIANTS else "gp" for name in weights)
+    families = dict.fromkeys("gp" if "GP" in name else name for name in weights)
     first, mean = chosen.blend.members[0], task.at_probe(chosen.mean)[rows]
     alone = ", ".join(
         f"{name} {weights.get(name, 0):.0%} (alone: rms {spread * error:.4g})"
@@ -114,7 +114,8 @@ def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldMode
         run_noise=spread * float(np.sqrt(parts.run)),
         field_error=spread * float(np.sqrt(parts.field)),
     )
-    return FieldModel(scaler, compact(task, chosen.blend, bands), bands, summary, log)
+    predictor = chosen.blend if task.data.inputs else compact(task, chosen.blend, bands)
+    return FieldModel(scaler, predictor, bands, summary, log)
 
 
 def _helpers(task: Task, cores: int) -> int:

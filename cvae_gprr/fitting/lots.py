@@ -17,6 +17,8 @@ def lots(snapshots: Snapshots) -> Tree | None:
     together, or in one whose few values were measured rather than chosen.
     """
     table, names, best = snapshots.parameters, snapshots.parameter_names, None
+    if not names:
+        return None
     codes = np.column_stack([np.unique(column, return_inverse=True)[1] for column in table.T])
     counts = codes.max(0) + 1
     for i in np.flatnonzero((counts >= LEAST_LOTS) & (2 * counts <= len(table))).tolist():

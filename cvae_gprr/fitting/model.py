@@ -13,6 +13,7 @@ from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.field import fit_field
+from cvae_gprr.fitting.inputs.codes import with_codes
 from cvae_gprr.fitting.lots import lots
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.region import fit_region
@@ -39,11 +40,16 @@ def fit_model(
     coordinate_scaler = Scaler.fit(snapshots.coordinates)
     parameters = parameter_scaler.standardise(columns)
     coordinates = coordinate_scaler.standardise(snapshots.coordinates)
+    inputs, gridded = None, None
+    if snapshots.inputs:
+        inputs, parameters, gridded = with_codes(
+            snapshots, parameters, coordinates, coordinate_scaler, settings
+        )
     nodes = np.arange(len(coordinates)) if (shared := snapshots.shared_points) else None
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
         values = snapshots.values[..., i]
-        tables[name] = FieldData(parameters, coordinates, values, snapshots.groups, nodes)
+        tables[name] = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded)
         require_snapshots(tables[name], name)
         if scales[i] == "log" and len(rows := np.flatnonzero((values <= 0).any(1))):
             raise InputError(
@@ -79,11 +85,16 @@ def fit_model(
         _region(snapshots, parameters, fields.values()),
         cells,
         str(device),
+        inputs,
     )
 
 
-def _region(snapshots: Snapshots, scaled: np.ndarray, fields: Iterable[FieldModel]) -> Region:
+def _region(
+    snapshots: Snapshots, scaled: np.ndarray, fields: Iterable[FieldModel]
+) -> Region | None:
     """A run with no reading at all has failed."""
+    if not snapshots.parameter_names:
+        return None
     runs, bad = snapshots.parameters, np.zeros(len(scaled), dtype=bool)
     for fitted in fields:
         for row in fitted.summary.bad_runs:

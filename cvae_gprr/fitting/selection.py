@@ -57,15 +57,18 @@ def select(task: Task, workers: Workers) -> Selection:
 
     first, note = dict(predictions), ""
     weights = weighed(predictions)
-    if model == "auto":
-        note, rival = "the GPs leave a network nothing to gain", blended(weights, predictions)
-        if metrics.typical(task.at_probe(rival) - values) > UNBEATABLE:
-            network = costly(task, task.at_probe(rival))
-            try:
-                predictions |= cross_validate(task, network, workers)
-                candidates, weights, note = candidates | network, weighed(predictions), ""
-            except Hopeless as reason:
-                note = str(reason)
+    for name, make in costly(task).items() if model == "auto" else ():
+        if (
+            metrics.typical((rival := task.at_probe(blended(weights, predictions))) - values)
+            <= UNBEATABLE
+        ):
+            note = "the others leave a network nothing to gain"
+            break
+        try:
+            predictions |= cross_validate(task, network := {name: make(rival)}, workers)
+            candidates, weights = candidates | network, weighed(predictions)
+        except Hopeless as reason:
+            note = str(reason)
 
     comparable = [name for name, one in candidates.items() if getattr(one, "comparable", False)]
     wanted = dict.fromkeys([*weights, *comparable])

@@ -106,7 +106,8 @@ class Task:
     def judged(self, model: Member, rows: np.ndarray) -> np.ndarray:
         """The mean for some snapshots: at the readings of `probe`, and beside that at the cells."""
         data = self.probe.select(rows)
-        common = model.at(Sites(self.modes.points[self.common], runner=in_single))(data.parameters)
+        points, inputs = self.modes.points[self.common], self.data.inputs_of(rows)
+        common = model.at(Sites(points, runner=in_single, inputs=inputs))(data.parameters)
         mean = common + 0 * data.values if data.shared_points else mean_at(model, data, in_single)
         return np.hstack([mean, common[:, self._cell_rows]])
 

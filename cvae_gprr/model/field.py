@@ -90,6 +90,13 @@ class FieldAt:
         beyond = (self.overshoot - (bands.tolerated if bands else TOLERATED)).clip(0)
         return beyond**2 if (bands or self.stencil) and beyond.any() else None
 
+    def of(self, rows: slice) -> "FieldAt":
+        """For some of the cases, where each has inputs of its own."""
+        if not any(len(one) > 1 for one in self.sites.inputs):
+            return self
+        inputs = tuple(one[rows] for one in self.sites.inputs)
+        return replace(self, sites=replace(self.sites, inputs=inputs))
+
     def moments(self, x: Array, overshoot: np.ndarray | None = None) -> tuple[Array, ...]:
         """The mean, the field's variance and the noise's. `overshoot` (S,) is that of x."""
         mean, field, noise = self._moments_at_sites(x)

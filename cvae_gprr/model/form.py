@@ -29,6 +29,12 @@ class Sites:
     device: str = "cpu"
     runner: Callable[..., Array] | None = None
     """Takes a network's work at the points, as a function and its arguments, and does it."""
+    inputs: tuple[Array, ...] = ()
+    """The curves or fields that lie among the points, on their grid: (S, K), or (1, K) for all."""
+
+    def inputs_of(self, x: Array) -> list[Array]:
+        """With a row for each of the cases x."""
+        return [one + 0 * x[:, :1] for one in self.inputs]
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,9 @@ def at_readings(function: Callable[[Sites], Function], data: FieldData) -> np.nd
     """At the parameters and points of `data`, and NaN where it has no reading. (..., D, M)"""
     found = np.full(data.values.shape, np.nan)
     for rows, columns, points in data.meshes():
-        one = np.asarray(function(Sites(points))(data.parameters[rows]))
+        one = np.asarray(
+            function(Sites(points, inputs=data.inputs_of(rows)))(data.parameters[rows])
+        )
         found = found if found.ndim == one.ndim else np.stack([found] * len(one))
         found[..., rows[:, None], columns] = one
     return np.where(np.isnan(data.values), np.nan, found)

@@ -45,19 +45,23 @@ class GaussianProcesses(Part, kind="gaussian_processes"):
 
     @cached_property
     def _rates(self) -> np.ndarray:
-        return -0.5 / self.lengthscales.T**2
+        return -0.5 / self.lengthscales**2
+
+    @cached_property
+    def _powers(self) -> np.ndarray:
+        return np.vstack([self.centres.T**2, -2 * self.centres.T, np.ones(len(self.centres))])
 
     def _correlations(self, x: Array, modes: slice = slice(None)) -> Array:
-        """(S, C, modes)"""
-        exponents = np.square(x[:, None] - self.centres) @ self._rates[:, modes]
-        return np.exp(exponents, out=exponents)
+        """(S, modes, C). The squared distances are multiplied out, to make them one product."""
+        scaled = x[:, None] * (rates := self._rates[modes])
+        table = beside(0 * scaled + rates, scaled, (scaled * x[:, None]).sum(2)[:, :, None])
+        exponents = table.reshape(-1, len(self._powers)) @ self._powers
+        return np.exp(exponents, out=exponents).reshape(-1, len(rates), len(self.centres))
 
     def mean(self, parameters: Array) -> Array:
         """(S, k) for parameters (S, d). It costs O(C) a mode, where `std` factorises a matrix."""
-        height = 2**18 // (len(self.centres) * sum(self.lengthscales.shape))
-        return by_rows(
-            lambda x: (self._correlations(x) * self.weights.T).sum(1), height, parameters
-        )
+        height = 2**16 // self.weights.size
+        return by_rows(lambda x: (self._correlations(x) * self.weights).sum(2), height, parameters)
 
     def std(self, parameters: Array) -> Array:
         """(S, k): the posterior deviation of the noise-free latents."""
@@ -76,10 +80,10 @@ class GaussianProcesses(Part, kind="gaussian_processes"):
 
     def _conditioned(self, mode: int) -> Conditioned:
         def cross(x: Array) -> Array:
-            return self._correlations(x, slice(mode, mode + 1))[:, :, 0]
+            return self._correlations(x, slice(mode, mode + 1))[:, 0]
 
         nugget = JITTER if self.sparse else float(self.noise_ratios[mode])
-        height = 2**20 // self.centres.size
+        height = 2**20 // len(self.centres)
         return Conditioned(lambda x: by_rows(cross, height, x), self.centres, nugget)
 
     @cached_property

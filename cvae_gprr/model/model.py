@@ -1,6 +1,6 @@
 """A fitted model of all fields, in the user's units and names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,19 +8,27 @@ from typing import Any
 import numpy as np
 
 from cvae_gprr.core import limits
-from cvae_gprr.core.arrays import Array, beside
+from cvae_gprr.core.arrays import Array, beside, like
 from cvae_gprr.core.decades import RATIO, spans_decades
-from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
+from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.interpolation import lopsided
 from cvae_gprr.core.prediction import Prediction, from_logarithm
 from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import Scaler
-from cvae_gprr.core.snapshots import Levels, Snapshots, describe_case, describe_ranges, meshes
+from cvae_gprr.core.snapshots import (
+    Input,
+    Levels,
+    Snapshots,
+    describe_case,
+    describe_ranges,
+    meshes,
+)
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.model import words
 from cvae_gprr.model.bands import TOLERATED
 from cvae_gprr.model.field import FieldAt, FieldModel, Nodes
 from cvae_gprr.model.form import Sites
+from cvae_gprr.model.inputs import Driven, Inputs
 from cvae_gprr.model.region import Region
 
 VALUES_AT_ONCE = 2**17
@@ -62,6 +70,9 @@ class Model:
     cells: Tree | None = None
     """Of the user's mesh, as `Interpolation` takes them."""
     device: str = "cpu"
+    inputs: Inputs | None = None
+    driven: Driven | None = None
+    """The inputs that `given` has set."""
     interpolations: dict[Nodes, Any] = field(default_factory=dict, repr=False)
     _recent: tuple[Located, ...] = field(default=(), init=False, repr=False)
 
@@ -87,7 +98,12 @@ class Model:
         """A row of standardised columns as text, such as `k=1.6, material=steel`."""
         row = self.parameter_scaler.restore(np.asarray(scaled_row), rounded=True)
         case = words.decode(row, self.parameter_names, self.levels)
-        return describe_case(self.parameter_names, case, self.levels)
+        text = describe_case(self.parameter_names, case, self.levels)
+        if self.inputs is None:
+            return text
+        return (
+            f"{text}, with the inputs of " * bool(text) + f"number {self.inputs.run_of(scaled_row)}"
+        )
 
     def parameter_ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest training value of each. For words they mean nothing."""
@@ -101,7 +117,40 @@ class Model:
 
     def scaled(self, parameters: Array) -> Array:
         """As the fields take them."""
-        return self.parameter_scaler(words.encode(parameters, self.parameter_names, self.levels))
+        x = self.parameter_scaler(words.encode(parameters, self.parameter_names, self.levels))
+        if self.inputs is None:
+            return x
+        codes = self._driven.codes
+        if self.parameter_names:
+            return beside(x, codes + 0 * x[:, :1])
+        return (
+            like(x, codes + np.zeros((x.shape[0], 1))) if isinstance(codes, np.ndarray) else codes
+        )
+
+    def given(self, inputs: Mapping[str, Input]) -> "Model":
+        """The model for these curves or fields: a row for each case to come, or one for all."""
+        return replace(self, driven=self.inputs.driven(inputs)) if self.inputs else self
+
+    def typical(self) -> "Model":
+        """`given` the inputs of a usual training run."""
+        drivers = self.inputs.drivers if self.inputs else ()
+        return self.given({one.name: Input(one.typical[None], one.points) for one in drivers})
+
+    def positions(self, parameters: np.ndarray) -> np.ndarray:
+        """(S, P, m): where `points` lie in each case."""
+        return np.broadcast_to(self.points, (len(parameters), *self.points.shape))
+
+    @property
+    def gridded(self) -> tuple[Array, ...]:
+        """As `Sites` takes the inputs."""
+        return self._driven.gridded if self.inputs else ()
+
+    @property
+    def _driven(self) -> Driven:
+        assert self.inputs is not None
+        if self.driven is None:
+            raise InputError(f"This model needs inputs: {', '.join(self.inputs.points)}.")
+        return self.driven
 
     def at(self, points: np.ndarray, draws: int | None = None) -> Located:
         """The last three are kept, so that points used before are not looked up again."""
@@ -147,7 +196,7 @@ class Model:
             # The paper's GPs may factorise at each call, and their predictor bounds its own memory.
             step = len(x) if at.field.bands is None else height
             for rows in (slice(start, start + step) for start in range(0, len(x), step)):
-                mean, field, noise = at.moments(
+                mean, field, noise = at.of(rows).moments(
                     x[rows], None if overshoot is None else overshoot[rows]
                 )
                 deviations = (scaler.spread * np.sqrt(y) for y in (field + noise, field))
@@ -161,8 +210,10 @@ class Model:
     ) -> Prediction:
         """At the parameters and points of `snapshots`, laid out like their values."""
         moments = np.full((3, *snapshots.values.shape), np.nan)
+        driven = self.given(snapshots.inputs).driven
         for rows, columns, points in meshes(snapshots.coordinates, len(snapshots.values)):
-            one = self.predict(snapshots.parameters[rows], points, draws=draws, warn=warn)
+            model = replace(self, driven=driven.select(rows)) if driven else self
+            one = model.predict(snapshots.parameters[rows], points, draws=draws, warn=warn)
             for moment, part in zip(moments, (one.mean, one.std, one.field_std), strict=True):
                 moment[rows[:, None], columns] = part
         return Prediction(moments[0], moments[1], moments[2], self.logarithmic)
@@ -197,8 +248,9 @@ class Model:
     def _locate(self, points: np.ndarray, draws: int | None, *, slopes: bool = False) -> Located:
         scaler, own = self.coordinate_scaler, not slopes and _same(points, self.points)
         scaled, overshoot, fields, off_mesh = scaler(points), scaler.overshoot(points), {}, []
+        anywhere = Sites(scaled, None, draws, self.device, inputs=self.gridded)
         for name, fitted in self.fields.items():
-            sites, stencil, nodes = Sites(scaled, None, draws, self.device), None, fitted.nodes
+            sites, stencil, nodes = anywhere, None, fitted.nodes
             if nodes and own and nodes.rows.min() >= 0:
                 sites = replace(sites, rows=nodes.rows)
             elif nodes:
@@ -238,10 +290,14 @@ class Model:
             beyond += located.beyond
             doubts = [f"Outside the training range: {', '.join(beyond)}."] if beyond else []
             doubts += (self.region.warnings(cases) if self.region else []) + located.off_mesh
+            doubts += self.driven.doubts if self.driven else []
             if doubts:
                 text = f"{' '.join(doubts)} Do not rely on the mean there."
                 warn_caller(text, ExtrapolationWarning)
-        return None if overshoot is None else _lengths(overshoot)
+        lengths = None if overshoot is None else _lengths(overshoot)
+        if self.driven and self.driven.doubts:
+            return (np.zeros(len(cases)) if lengths is None else lengths) + self.driven.excess
+        return lengths
 
 
 def _same(a: np.ndarray, b: np.ndarray) -> bool:

@@ -73,12 +73,13 @@ def relu_weights(sizes: list[int]) -> dict[str, np.ndarray]:
     }
 
 
+def drawn(inputs: int, outputs: int, gain: float) -> np.ndarray:
+    return (gain * torch.randn(outputs, inputs) / inputs**0.5).numpy()
+
+
 def modulated(
     rank: int, parameters: int, width: int, depth: int, ridges: np.ndarray, walls: np.ndarray
 ) -> ModulatedNetwork:
-    def drawn(inputs: int, outputs: int, gain: float) -> np.ndarray:
-        return (gain * torch.randn(outputs, inputs) / inputs**0.5).numpy()
-
     dimensions, encoder = ridges.shape[1] - 1, 4 * width // 3
     weights = {
         "point_hidden": drawn(len(ridges) + len(walls) + dimensions + 1, encoder, 1.0),

@@ -9,7 +9,7 @@ import h5py
 from cvae_gprr import __version__
 from cvae_gprr import model as package
 from cvae_gprr.core.errors import InputError
-from cvae_gprr.core.parts import restored
+from cvae_gprr.core.parts import restored, stored
 from cvae_gprr.core.records import About
 from cvae_gprr.core.tree import read_attributes, read_tree, write_tree
 from cvae_gprr.io import files
@@ -38,6 +38,7 @@ def save_model(model: Model, path: Path) -> None:
         "about": vars(model.about),
         "region": model.region and model.region.to_tree(),
         "cells": model.cells,
+        "inputs": stored(model.inputs),
     }
     write_tree(path, tree)
 
@@ -70,4 +71,5 @@ def load_model(path: Path, device: str = "cpu") -> Model:
             region=tree["region"] and Region.from_tree(tree["region"]),
             cells=tree["cells"],
             device=str(device),
+            inputs=restored(tree.get("inputs")),
         )

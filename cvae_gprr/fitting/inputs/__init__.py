@@ -1,0 +1,1 @@
+"""Curves or fields that drive a run: their codes, and the candidates that filter them."""
