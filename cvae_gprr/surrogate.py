@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from os import PathLike, fspath
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,9 +16,9 @@ from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
 from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
-from cvae_gprr.io.reading import requests
-from cvae_gprr.io.reading.arguments import as_data, as_table, as_tensor
-from cvae_gprr.io.reading.dataset import Data, in_order_of
+from cvae_gprr.io.reading.arguments import as_data, as_tensor
+from cvae_gprr.io.reading.asked import ask, driven, input_places, places
+from cvae_gprr.io.reading.dataset import Data, in_order_of, shared_cells
 from cvae_gprr.io.reading.formats import objects
 from cvae_gprr.io.reading.named_arrays import TextOptions
 from cvae_gprr.io.reading.read import read, read_like
@@ -83,6 +83,9 @@ class Surrogate:
         *,
         parameters: Any = None,
         groups: Any = None,
+        fidelity: Any = None,
+        inputs: Any = None,
+        input_coordinates: Any = None,
         parameter_names: Sequence[str] | None = None,
         coordinate_names: Sequence[str] | None = None,
         field_names: Sequence[str] | None = None,
@@ -97,31 +100,35 @@ class Surrogate:
         The table is a data frame, an xarray Dataset or a file, as for `read`.
 
         Args:
-            parameters: (D, d). A data frame or a dictionary gives names, and may hold words.
+            parameters: (D, d). A data frame or a dictionary gives names, and may hold words. None
+                if the runs differ in their meshes or their inputs alone.
             coordinates: (M, m), or (D, M, m) if each snapshot has its own points. None for scalar
                 outputs, whose values are (D,) or (D, fields).
             values: (D, M) or (D, M, fields), or a dictionary of fields. NaN is a missing reading.
             groups: (D,) labels of the runs that are held out together, such as the specimens of a
                 lot, or the name of their column. The bands are then for a new group.
+            fidelity: (D,) numbers, or the name of their column. The greatest is the level to
+                predict, and the others are cheaper runs that may help.
+            inputs: By name, (D, K) for each curve or field that drives a run. With a table, names.
+            input_coordinates: (K, m), or those by name. By default, the fields' own.
             validate: Hold snapshots out for scores even under the paper's recipe, which needs none.
         """
         from cvae_gprr.core.devices import resolve_device  # These are slow to import.
-        from cvae_gprr.fitting.model import fit_model
-        from cvae_gprr.io.mesh.cells import cells_of
+        from cvae_gprr.fitting.streaming.model import fit_any
 
         labels = {
             "parameter_names": parameter_names,
             "coordinate_names": coordinate_names,
             "field_names": field_names,
         }
-        runs = as_data(read, data, (parameters, coordinates, values), labels, {}, groups)
-        cells = cells_of(runs.mesh) if runs.mesh and runs.snapshots.shared_points else None
-        model = fit_model(
+        more = {"fidelity": fidelity, "inputs": inputs, "input_coordinates": input_coordinates}
+        runs = as_data(read, data, (parameters, coordinates, values), labels, {}, groups, **more)
+        model = fit_any(
             runs.snapshots,
             self._settings,
             resolve_device(self._device),
             validate=validate,
-            cells=cells,
+            cells=shared_cells(runs),
         )
         mesh = runs.mesh.to_tree() if runs.mesh else None
         model.about = replace(
@@ -131,16 +138,26 @@ class Surrogate:
         return self
 
     def predict(
-        self, parameters: Any, coordinates: Any = None, *, mean_only: bool = False
+        self,
+        parameters: Any,
+        coordinates: Any = None,
+        *,
+        inputs: Any = None,
+        input_coordinates: Any = None,
+        mean_only: bool = False,
     ) -> Prediction:
         """The mean and two deviations, each (S, P) or (S, P, fields) like the training values.
 
         Args:
-            parameters: (S, d). A data frame or a dictionary is matched by name.
-            coordinates: (P, m). By default, the training points.
+            parameters: (S, d). A data frame or a dictionary is matched by name. None if the model
+                has none.
+            coordinates: (P, m), or a mesh file. By default, the training points.
+            inputs: By name, (S, K) or one (K,) for all cases. Or a file that holds them.
+            input_coordinates: Their points, if those are not the ones of training.
             mean_only: Skip the cost of the deviations.
         """
-        result = self._model.predict(*self._inputs(parameters, coordinates), mean_only=mean_only)
+        asked = ask(self._model, parameters, coordinates, inputs, input_coordinates)
+        result = asked.model.predict(asked.cases, asked.points, mean_only=mean_only)
         parts = (result.mean, result.std, result.field_std, self._model.logarithmic)
         return Prediction(*map(self._laid_out, parts[:1] if mean_only else parts))
 
@@ -150,6 +167,8 @@ class Surrogate:
         parameters: Any,
         coordinates: Any = None,
         *,
+        inputs: Any = None,
+        input_coordinates: Any = None,
         mean_only: bool = False,
         encoding: str | None = None,
         decimal: str | None = None,
@@ -159,16 +178,14 @@ class Surrogate:
         The inputs are those of `predict`, or files, or a mesh for the coordinates. A .vtu file gets
         that mesh, or else the one fitted on. Returns the file to open: for several, their .pvd.
         """
-        model, target, text = self._model, files.expanded(path), TextOptions(encoding, decimal)
+        target, text = files.expanded(path), TextOptions(encoding, decimal)
         predictions.check_format(target)
-        cases = self._table("parameters", parameters, text)
-        own = Mesh.from_tree(model.about.mesh, model.points) if model.about.mesh else None
-        on_own = coordinates is None and files.suffix(target) == ".vtu"
-        mesh = own if on_own else self._mesh_in(coordinates)
-        if mesh is not None or coordinates is None:
-            points = (mesh or model).points
-        else:
-            points = self._table("coordinates", coordinates, text)
+        model, cases, points, mesh = ask(
+            self._model, parameters, coordinates, inputs, input_coordinates, text
+        )
+        if coordinates is None and model.about.mesh and files.suffix(target) == ".vtu":
+            mesh = Mesh.from_tree(model.about.mesh, model.points)
+            points = mesh.points
         prediction = model.predict(cases, points, mean_only=mean_only)
         where = Snapshots(cases, points, prediction.mean, *self._labels, model.levels)
         return predictions.write(predictions.Predicted(where, prediction, mesh), target)
@@ -178,6 +195,8 @@ class Surrogate:
         parameters: Any,
         coordinates: Any = None,
         *,
+        inputs: Any = None,
+        input_coordinates: Any = None,
         draws: int = 1,
         noise: bool = False,
         seed: int = 0,
@@ -187,21 +206,25 @@ class Surrogate:
         Their spread is `field_std` or, with `noise`, `std`.
         """
         checks.whole("draws", draws, 1)
-        inputs = self._inputs(parameters, coordinates)
-        return self._laid_out(self._model.sample(*inputs, draws=draws, noise=noise, seed=seed))
+        model, cases, points, _ = ask(
+            self._model, parameters, coordinates, inputs, input_coordinates
+        )
+        return self._laid_out(model.sample(cases, points, draws=draws, noise=noise, seed=seed))
 
-    def predict_torch(self, parameters: Any, coordinates: Any = None) -> "torch.Tensor":
+    def predict_torch(
+        self, parameters: Any, coordinates: Any = None, *, inputs: Any = None
+    ) -> "torch.Tensor":
         """The mean as a float64 tensor, differentiable in the parameters and the coordinates.
 
         Either may be a tensor, or a list or dictionary that holds tensors.
         """
         from cvae_gprr.core.devices import plain_torch
 
-        points = self._model.points if coordinates is None else coordinates
-        known = self._clocks, self._units
+        model, known = self._held(inputs), (self._clocks, self._units)
+        points = model.points if coordinates is None else coordinates
         with plain_torch():
-            mean = self._model.mean(
-                as_tensor("parameters", parameters, self._labels[0], self._model.levels, *known),
+            mean = model.mean(
+                as_tensor("parameters", parameters, self._labels[0], model.levels, *known),
                 as_tensor("coordinates", points, self._labels[1], {}, *known),
             ).held
         on_gpu = getattr(parameters, "is_cuda", False)
@@ -219,6 +242,9 @@ class Surrogate:
         values: Any = None,
         *,
         parameters: Any = None,
+        fidelity: Any = None,
+        inputs: Any = None,
+        input_coordinates: Any = None,
     ) -> "pd.DataFrame":
         """Score on more runs, given as to `fit`. A file or a table is read as the training one was.
 
@@ -228,8 +254,12 @@ class Surrogate:
         from cvae_gprr.report.scores import score
 
         model = self._model
-        runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks)
-        return score(model, in_order_of(runs, *self._labels, model.levels, model.about))
+        if input_coordinates is None:
+            input_coordinates = input_places(model, inputs)
+        more = {"fidelity": fidelity, "inputs": inputs, "input_coordinates": input_coordinates}
+        runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks, **more)
+        wanted = list(model.input_points)
+        return score(model, in_order_of(runs, *self._labels, model.levels, model.about, wanted))
 
     def infer(
         self,
@@ -240,6 +270,7 @@ class Surrogate:
         seed: int = 0,
         *,
         noise: float | Mapping[str, float] | None = None,
+        inputs: Any = None,
         **options: Any,
     ) -> "Posterior":
         """Which parameters gave these readings of one run?
@@ -252,6 +283,7 @@ class Surrogate:
             bounds: By name, `(low, high)` or a list of words. By default, the training range.
             noise: The deviation of any noise that the readings have beyond that of the training
                 runs, as when those were simulated. One number, or one by field.
+            inputs: The curves or fields that drove this run, if the model has any.
             options: `columns`, `missing`, `encoding` and `decimal`, as for `read`.
         """
         from cvae_gprr.analysis.infer import infer, prepare
@@ -259,34 +291,37 @@ class Surrogate:
         from cvae_gprr.io.reading.sensors import measurements
 
         checks.whole("seed", seed, 0)
-        model, space = (
-            self._model,
-            space_of(self._model, self._named("bounds", bounds), self._named("fixed", fixed)),
-        )
+        model = self._held(inputs)
+        space = space_of(model, self._named("bounds", bounds), self._named("fixed", fixed))
         measured = measurements(model, values, coordinates, options)
         return infer(prepare(model, space, measured, self._named("noise", noise)), measured, seed)
 
     def suggest(
-        self, count: int, bounds: Mapping[str, Any] | None = None, *, seed: int = 0
+        self,
+        count: int,
+        bounds: Mapping[str, Any] | None = None,
+        *,
+        inputs: Any = None,
+        seed: int = 0,
     ) -> "pd.DataFrame":
         """The `count` new runs that should lower the error most: a row each, the best first.
 
         Args:
-            bounds: As for `sensitivity`.
+            bounds, inputs: As for `sensitivity`.
         """
         from cvae_gprr.analysis.space import space_of
         from cvae_gprr.analysis.suggest import suggest
 
         checks.whole("seed", seed, 0)
-        return suggest(
-            self._model, space_of(self._model, self._named("bounds", bounds)), count, seed
-        )
+        model = self._held(inputs)
+        return suggest(model, space_of(model, self._named("bounds", bounds)), count, seed)
 
     def sensitivity(
         self,
         bounds: Mapping[str, Any] | None = None,
         *,
         maps: str | PathLike[str] | None = None,
+        inputs: Any = None,
         seed: int = 0,
     ) -> "pd.DataFrame":
         """Sobol indices: the share of each field's variance that each parameter causes.
@@ -298,13 +333,15 @@ class Surrogate:
             bounds: By name, `(low, high)`, a list of words, or one value to hold. By default, the
                 training range.
             maps: A .csv, .tsv or .vtu file for the indices at every point.
+            inputs: The curves or fields to hold, if the model has any.
         """
         from cvae_gprr.analysis.sensitivity import sensitivity
         from cvae_gprr.analysis.space import space_of
         from cvae_gprr.io.writing.tables import mesh_for, write_maps
 
         checks.whole("seed", seed, 0)
-        model, space = self._model, space_of(self._model, self._named("bounds", bounds))
+        model = self._held(inputs)
+        space = space_of(model, self._named("bounds", bounds))
         if maps is None:
             return sensitivity(model, space, seed).table
         mesh = mesh_for(model, target := files.expanded(maps))
@@ -318,8 +355,9 @@ class Surrogate:
         from cvae_gprr.analysis.space import space_of
         from cvae_gprr.report.html import write_report
 
-        model = self._model
-        write_report(model, files.expanded(path), rough_totals(model, space_of(model)))
+        model = self._model.typical()
+        totals = rough_totals(model, space_of(model)) if model.parameter_names else {}
+        write_report(model, files.expanded(path), totals)
 
     def export(self, path: str | PathLike[str], coordinates: Any = None) -> str:
         """Write the mean as an ONNX file, once ONNX Runtime has been seen to agree with `predict`.
@@ -331,11 +369,7 @@ class Surrogate:
             files.optional(module, "onnx", "onnx onnxruntime")
         from cvae_gprr.io.export.writing import export
 
-        model, points = self._model, self._model.points
-        if coordinates is not None:
-            mesh = self._mesh_in(coordinates)
-            points = mesh.points if mesh else self._table("coordinates", coordinates, TextOptions())
-        return export(model, points, files.expanded(path))
+        return export(self._model, places(self._model, coordinates)[0], files.expanded(path))
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write one HDF5 file. A failed write leaves an earlier file whole."""
@@ -402,27 +436,18 @@ class Surrogate:
             found[names.as_known(name, own, self._units, what)] = value
         return found if len(found) == len(given) else given  # Which is then refused.
 
-    def _table(self, what: str, given: Any, text: TextOptions | None = None) -> np.ndarray:
-        """With `text`, what is given may be a file."""
-        wanted, levels = self._labels[what == "coordinates"], self._model.levels
-        if text and isinstance(given, str | PathLike):
-            return requests.read_columns(
-                fspath(given), wanted, levels, self._clocks, text, self._units
+    def _held(self, inputs: Any) -> Model:
+        """For a question about the parameters, which holds any inputs still."""
+        model = self._model
+        if not model.parameter_names:
+            raise InputError(
+                "This question is about the parameters, and the model has none: its runs differ "
+                "in their shapes or inputs alone."
             )
-        return as_table(what, given, wanted, levels, self._clocks, self._units)
-
-    def _mesh_in(self, coordinates: Any) -> Mesh | None:
-        """None unless `coordinates` names a mesh file."""
-        if not isinstance(coordinates, str | PathLike):
-            return None
-        times = (self._model.about.mesh or {}).get("times")
-        return requests.read_mesh(fspath(coordinates), self._labels[1], times)
-
-    def _inputs(self, parameters: Any, coordinates: Any) -> tuple[np.ndarray, np.ndarray]:
-        points = (
-            self._model.points if coordinates is None else self._table("coordinates", coordinates)
-        )
-        return self._table("parameters", parameters), points
+        model = driven(model, inputs)
+        if model.driven and len(model.driven.codes) > 1:
+            raise InputError("A question holds the inputs still, so it takes those of one run.")
+        return model
 
     def _laid_out(self, array: Any) -> Any:
         has_axis = self._model.has_field_axis

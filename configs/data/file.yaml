@@ -6,6 +6,9 @@ parameters: []
 coordinates: []
 values: []
 groups: null  # Labels the runs that stay on one side of every split.
+fidelity: null  # A number for each run. The greatest is predicted and tested.
+inputs: null  # Curves or fields that drive each run.
+input_coordinates: null
 files: null
 axes: null
 stacked: null

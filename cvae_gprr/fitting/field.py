@@ -62,7 +62,7 @@ def fit_field(
         data = replace(data, values=np.log(data.values)) if log else data
         kept = examples(data)
         if tuned and settings.robust:
-            data, left_out = without_outliers(data)
+            data, left_out = without_outliers(data, sampled=settings.sampled)
         scaler = Scaler.of_field(data.values)
         data = replace(data, values=scaler.standardise(data.values))
         task = Task(name, data, settings, device, checkpoint, workers.stop)

@@ -144,6 +144,8 @@ class Settings:
     robust: bool = True
     scale: str | Mapping[str, str] = "auto"
     """One of `SCALES`, for all fields or by field."""
+    sampled: bool = False
+    """Whether the points were drawn from many more. See `streaming`."""
 
     def __post_init__(self) -> None:
         for key in ("model", "seed", "n_pod", "pod_tolerance"):

@@ -31,7 +31,8 @@ def compact(task: Task, blend: Blend, bands: Bands) -> Member:
     """`blend`, with its networks reduced where that changes next to nothing."""
     points, pairs = task.data.coordinates, list(zip(blend.members, blend.weights, strict=True))
     costly = [p for p in pairs if isinstance(getattr(p[0], "likelihood", 0), ModulatedNetwork)]
-    if costly and task.data.nodes is not None and LEAST_POINTS <= len(points) <= MOST_POINTS:
+    on_nodes = task.data.nodes is not None and not task.settings.sampled
+    if costly and on_nodes and LEAST_POINTS <= len(points) <= MOST_POINTS:
         networks, cases = Blend(*map(list, zip(*costly, strict=True))), _cases(task.data.parameters)
         mean = networks.at(Sites(points, runner=in_single))
         std = np.sqrt(bands.at(blend, Sites(points))(cases[:UNSEEN])[0])

@@ -127,6 +127,11 @@ class Model:
             like(x, codes + np.zeros((x.shape[0], 1))) if isinstance(codes, np.ndarray) else codes
         )
 
+    @property
+    def input_points(self) -> dict[str, np.ndarray | None]:
+        """Of each input that the user gives."""
+        return self.inputs.points if self.inputs else {}
+
     def given(self, inputs: Mapping[str, Input]) -> "Model":
         """The model for these curves or fields: a row for each case to come, or one for all."""
         return replace(self, driven=self.inputs.driven(inputs)) if self.inputs else self

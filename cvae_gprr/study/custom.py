@@ -11,6 +11,7 @@ from cvae_gprr.core.errors import InputError, warn_caller
 from cvae_gprr.core.rows import distinct
 from cvae_gprr.core.runs import run_groups
 from cvae_gprr.core.snapshots import Snapshots
+from cvae_gprr.io.reading.dataset import shared_cells
 from cvae_gprr.io.reading.read import OPTIONS, files_read, read
 from cvae_gprr.problems.datasets import PARAMETER_STREAM, Dataset
 
@@ -71,9 +72,8 @@ def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
         raise InputError(
             f"n_train={n_train}, but {len(pool.values)} snapshots are left for training."
         )
-    return Dataset(
-        pool, test, test.select(slice(1)), None, f"the file {config.file or config.values}"
-    )
+    source = f"the file {config.file or config.values}"
+    return Dataset(pool, test, test.select(slice(1)), None, source, cells=shared_cells(data))
 
 
 def _runs(snapshots: Snapshots) -> np.ndarray:

@@ -14,6 +14,7 @@ from cvae_gprr.study import custom
 
 PLACEMENT = {"device", "data.cache", "data.jobs", "data.path"}
 LATER = {"scale": "auto", "data.groups": None}
+LATER |= dict.fromkeys(["data.fidelity", "data.inputs", "data.input_coordinates"])
 """Keys that stored runs do not have. At these defaults, they leave a run's name as it was."""
 
 

@@ -56,7 +56,7 @@ def _carry_out(
     record.start(raw)
     observed = dataset.observed(config.n_train, config.noise, settings.seed)
     checkpoint = Checkpoint(record.folder / "checkpoint.h5", record.name)
-    model = fit_model(observed, settings, device, checkpoint=checkpoint)
+    model = fit_model(observed, settings, device, checkpoint=checkpoint, cells=dataset.cells)
     save_model(model, record.folder / "model.h5")
     record.write_loss({name: field.summary.history for name, field in model.fields.items()})
 

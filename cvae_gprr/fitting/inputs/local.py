@@ -9,21 +9,21 @@ import torch
 
 from cvae_gprr.core.devices import in_single
 from cvae_gprr.core.grid import Grid
+from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.recipes import TunedRecipe
 from cvae_gprr.fitting.recognition.posterior import FixedPosterior
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training import plans
 from cvae_gprr.fitting.training.batches import Observations
-from cvae_gprr.fitting.training.stopping import require_gain
+from cvae_gprr.fitting.training.stopping import require_gain, underfits
 from cvae_gprr.fitting.training.weights import Trainable, drawn, seeded
+from cvae_gprr.fitting.variants import STAGES
 from cvae_gprr.model.form import Member, mean_at
 from cvae_gprr.model.local import LocalNetwork, LocalOperator, levels_of
 
-WIDTH, MOST_NODES = 24, 576
-BATCH = {"batch_snapshots": 16, "batch_points": 256}
-STEPS = 400
-STAGES = {"trial": (1.0, 1.0), "final": (0.4, 0.4)}
-"""The steps and the peak learning rate, as shares of a trial's."""
+WIDTH, MOST_NODES, MOST_SIDE = 24, 400, 128
+STEPS, RUNS, POINTS, RATE = 400, 16, 256, 0.5
+"""Of a trial and its batches, and its learning rate as a share of the recipe's."""
 
 
 class LocalFitter:
@@ -35,23 +35,26 @@ class LocalFitter:
         assert data.inputs is not None and isinstance(recipe, TunedRecipe)
         self.task, self.rival, self.inputs = task, rival, data.inputs
         steps = STEPS if recipe.steps == "auto" else recipe.steps
-        self.recipe = replace(recipe, steps=steps, **BATCH)  # type: ignore[arg-type]
-        self.history: list[tuple[int, float]] = []
+        points = min(POINTS, data.values.shape[1])
+        self.recipe = replace(recipe, steps=steps, batch_snapshots=RUNS, batch_points=points)
         self._trials: dict[int, LocalOperator] = {}
 
     def trials(self, held: Sequence[np.ndarray]) -> Iterator[Member]:
         task, inputs = self.task, self.inputs
+        coarse = replace(inputs.grid, shape=[min(n, MOST_SIDE) for n in inputs.grid.shape])
         for rows in held:
-            with seeded(task.settings.seed + (number := 1_000_003 * (1 + int(rows[0])))):
-                network = _network(
-                    inputs.grid.coarser(MOST_NODES), len(inputs.values), inputs.columns
-                )
-            start = LocalOperator(network, inputs.grid, inputs.columns)
-            found = self._trials[number] = self._fit("trial", number, task.without(rows), start)
-            data = task.probe.select(rows)
-            require_gain(
-                mean_at(found, data, in_single) - data.values, self.rival[rows] - data.values
-            )
+            number, kept = 1_000_003 * (1 + int(rows[0])), task.without(rows)
+            with seeded(task.settings.seed + number):
+                network = _network(coarse.coarser(MOST_NODES), len(inputs.values), inputs.columns)
+            found = LocalOperator(network, inputs.grid, inputs.columns)
+            tables = [task.probe.select(x) for x in (rows, kept[subset(len(kept), len(rows))])]
+            for stage in ("trial", "further"):
+                found = self._fit(stage, number, kept, found)
+                errors = [mean_at(found, data, in_single) - data.values for data in tables]
+                require_gain(errors[0], self.rival[rows] - tables[0].values)
+                if task.settings.recipe.steps != "auto" or not underfits(*errors):
+                    break
+            self._trials[number] = found
             yield found
 
     def finals(self) -> Sequence[Callable[[], Member]]:
@@ -75,11 +78,11 @@ class LocalFitter:
             noise=task.noise,
             density=np.ones(data.values.shape[1]),
             length=length,
-            rate=rate,
+            rate=RATE * rate,
         )
         task.train(
             plan,
-            seed=task.settings.seed + number + (stage == "final"),
+            seed=task.settings.seed + number + list(STAGES).index(stage),
             label=f"{task.name}: {stage} fit of the operator",
             checkpoint=task.checkpoint and task.checkpoint.part(f"operator-{stage}{number}"),
             stop=task.stop,
