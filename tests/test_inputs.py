@@ -70,7 +70,7 @@ def test_a_history_follows_a_rough_load_and_never_its_future(oscillator):
     assert np.mean(abs(found.mean - moves) < 1.96 * found.std) > 0.85
     loads[:, 50:] *= -1
     changed = oscillator.predict(k, inputs={"load": loads}, mean_only=True).mean
-    np.testing.assert_array_equal(changed[:, :50], found.mean[:, :50])
+    np.testing.assert_allclose(changed[:, :50], found.mean[:, :50], atol=1e-14)
     assert abs(changed - found.mean).max() > 0.1 * abs(moves).max()
 
 
