@@ -1,5 +1,7 @@
 import re
 import shlex
+import shutil
+from contextlib import chdir
 from pathlib import Path
 
 import h5py
@@ -17,12 +19,19 @@ from cvae_gprr.cli.parser import parse
 FIT = "fit d.csv --parameters a,b --coordinates x --values u --model gpr_rom"
 
 
+@pytest.fixture(scope="module")
+def fitted(tmp_path_factory):
+    with chdir(folder := tmp_path_factory.mktemp("fitted")):
+        waves.long_table(*waves.snapshots(noise=0.02)).to_csv("d.csv", index=False)
+        Path("new.csv").write_text("B,label,a\n0.3,one,0.6\n0.7,two,0.4\n")
+        main(FIT.split())
+        return folder, Surrogate.load("model.h5").predict([[0.6, 0.3], [0.4, 0.7]])
+
+
 @pytest.fixture
-def model(cli):
-    waves.long_table(*waves.snapshots(noise=0.02)).to_csv("d.csv", index=False)
-    Path("new.csv").write_text("B,label,a\n0.3,one,0.6\n0.7,two,0.4\n")
-    cli(FIT)
-    return Surrogate.load("model.h5").predict([[0.6, 0.3], [0.4, 0.7]])
+def model(fitted):
+    shutil.copytree(fitted[0], ".", dirs_exist_ok=True)
+    return fitted[1]
 
 
 def test_the_tutorial(capsys):

@@ -153,6 +153,9 @@ def test_runs_of_a_long_table_are_never_mixed():
     runs = read(shuffled, inputs="load", groups="run", **ROLES).snapshots
     same(runs.inputs["load"].values, LOAD)
     same(runs.values[..., 0], U)
+    about = read(LONG, groups="run", inputs="load", **ROLES).about
+    for table in (shuffled, LONG.drop(columns="run")):
+        same(read_like(about, [[], ["t"], ["u"]], table, {}).values[..., 0], U)
 
 
 def test_levels_may_differ_in_points_and_need_no_column_when_scored():
@@ -293,6 +296,16 @@ def test_one_mesh_in_any_numbering_is_shared_and_needs_parameters():
 def test_a_column_that_counts_the_runs_is_not_taken_for_a_parameter(refused):
     meshes([(2, 1), (3, 2), (4, 3)], {"number": [1, 2, 3]})
     assert "--parameters is needed" in refused("fit runs.csv")
+    meshes([(2, 1), (3, 2), (4, 3)], {"Run": [1, 2, 3], "k": [1, 2, 4]})
+    assert list(read("runs.csv").parameters) == ["k"]
+
+
+@pytest.mark.parametrize("cell", ["", "#DIV/0!", "about 1.5"])
+@pytest.mark.parametrize("roles", [{}, {"parameters": "k", "values": "u"}])
+def test_a_damaged_first_run_is_neither_a_header_nor_a_row_of_units(cell, roles):
+    meshes([(2, 1), (3, 2), (4, 3), (5, 3)], {"k": [cell, 2.5, 3, 5]})
+    with pytest.raises(InputError, match="row 2, column 'k'"):
+        read("runs.csv", **roles)
 
 
 def test_a_cell_array_drives_a_point_array():

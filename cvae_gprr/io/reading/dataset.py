@@ -78,7 +78,10 @@ def shared_cells(data: Data) -> Tree | None:
     """Those of the one mesh that all runs lie on."""
     from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
 
-    return cells_of(data.mesh) if data.mesh and data.snapshots.shared_points else None
+    mesh = data.mesh
+    return (
+        cells_of(mesh) if mesh and np.array_equal(mesh.points, data.snapshots.coordinates) else None
+    )
 
 
 def require_differences(data: Data) -> Data:

@@ -1,19 +1,22 @@
 """The one form that every reader gives: named arrays, whose axes have names where the file says."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 
-from cvae_gprr.core import names
+from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.mesh import Mesh
 
 Role = Literal["parameter", "coordinate", "value", "text"]
 """What an array is wanted as. Only a parameter may turn out to be words, and text always is."""
 Request = tuple[int, Role]
+
+Option = TypeVar("Option")
+Result = TypeVar("Result")
 
 ROW = "row"
 COMPONENT = "component"
@@ -146,3 +149,25 @@ class Table(Contents):
     def sketch(self, index: int) -> str:
         cells = list(dict.fromkeys(self.head(index)))
         return ", ".join([cell[:24] for cell in cells[:3]] + ["..."] * (len(cells) > 3))
+
+
+def first_that_works(attempt: Callable[[Option], Result], options: Iterable[Option]) -> Result:
+    """If none does, the first one's error is raised."""
+    failures = []
+    for option in options:
+        try:
+            return attempt(option)
+        except InputError as error:
+            failures.append(error)
+    raise failures[0]
+
+
+def padded(what: str, parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Stacked along a new first axis, with NaN after the end of those that are short."""
+    largest = max(parts, key=len)
+    limits.check_shape(what, (len(parts), *largest.shape))
+    kind = np.result_type(np.float32, *{part.dtype for part in parts})
+    table = np.full((len(parts), *largest.shape), np.nan, kind)
+    for target, part in zip(table, parts, strict=True):
+        target[: len(part)] = part
+    return table

@@ -5,14 +5,15 @@ import shlex
 import numpy as np
 
 from cvae_gprr.core import names
-from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.reading.formats.meshes.contents import MeshContents
 from cvae_gprr.io.reading.formats.opening import open_contents
 from cvae_gprr.io.reading.layouts import runs
-from cvae_gprr.io.reading.named_arrays import Contents, Log, Table
+from cvae_gprr.io.reading.named_arrays import Contents, Log, Table, first_that_works
 from cvae_gprr.io.reading.options import Source
 
 MOST_LISTED = 40
+LABELS = ("id", "run", "case", "index", "name", "note", "notes", "comment")
+"""Columns that are no parameters, unless the user says so."""
 
 
 def evident_roles(path: str, source: Source) -> dict[str, list[str]]:
@@ -25,16 +26,13 @@ def evident_roles(path: str, source: Source) -> dict[str, list[str]]:
     given = [i for name in (*source.inputs, *source.input_coordinates) for i in last.find(name)]
     fields = [n for i, n in enumerate(last.names) if i not in given and last.sketch(i)[:3] == "at "]
     parameters = [name for i, name in enumerate(table.names) if name and i not in taken]
-    # A column that counts or names the runs would be taken for a parameter.
-    if len(fields) != 1 or any(_labels_runs(table, name) for name in parameters):
+    if len(fields) != 1:
         return {}
+    parameters = [name for name in parameters if names.normal(name) not in LABELS]
+    for column in table.read([(table.find(name)[0], "parameter") for name in parameters]):
+        if (np.diff(np.sort(column.values.ravel())) == 1).all():  # It may count or name the runs.
+            return {}
     return {"parameters": parameters, "values": fields}
-
-
-def _labels_runs(table: Table, name: str) -> bool:
-    (column,) = table.read([(table.find(name)[0], "parameter")])
-    steps = np.diff(np.sort(column.values.ravel()))
-    return bool((steps == 1).all()) or names.normal(name) in ("id", "run", "case", "index")
 
 
 def _opened(path: str, source: Source) -> list[Contents]:
@@ -43,15 +41,8 @@ def _opened(path: str, source: Source) -> list[Contents]:
     found = [open_contents(path, source.text, log)]
     table = found[0]
     if isinstance(table, Table) and (column := runs.file_column(table, source)) is not None:
-        failures = []
-        for name in filter(None, table.head(column)):
-            try:
-                found.append(open_contents(runs.beside(table, name), source.text, log))
-                break
-            except InputError as error:
-                failures.append(error)
-        else:
-            raise failures[0]
+        paths = [runs.beside(table, name) for name in table.head(column) if name] or [""]
+        found.append(first_that_works(lambda path: open_contents(path, source.text, log), paths))
     return found
 
 

@@ -99,18 +99,26 @@ def read_like(
     checks.known_keys("", options, OPTIONS)
     own = dict(zip(ROLES, labels, strict=True))
     defaults = {**own, "coordinates": names.shown(labels[1]) or ["none"], **about.source}
-    defaults |= {} if data is not None else dict.fromkeys((*ROLES, *INPUTS, "fidelity"))
+    defaults |= {} if data is not None else dict.fromkeys((*ROLES, *INPUTS, *groups.ROLES))
     given = {
         key: value for key, value in options.items() if value is not None and value is not False
     }
     chosen = defaults | given
     chosen["words"] = [*listed("words", chosen.get("words")), *about.words]
-    try:
-        found = read_with(data, chosen, about.clocks, check_words=False)
-    except AbsentError as error:  # Runs that state no fidelity are of the level that is predicted.
-        if "fidelity" in given or error.name != chosen.get("fidelity"):
-            raise
-        found = read_with(data, chosen | {"fidelity": None}, about.clocks, check_words=False)
+    while True:
+        try:
+            found = read_with(data, chosen, about.clocks, check_words=False)
+            break
+        except (
+            AbsentError
+        ) as error:  # Runs that state no fidelity are of the level that is predicted.
+            if not (
+                lacking := [
+                    t for t in groups.ROLES if chosen.get(t) == error.name and t not in given
+                ]
+            ):
+                raise
+            chosen |= dict.fromkeys(lacking)
     for name in (name for group in (*labels, found.snapshots.inputs) for name in group):
         stated = found.about.units.get(name, "")
         units.check(name, stated, units.expected(name, about.units), "The data")
@@ -189,9 +197,12 @@ def read_with(
     roles["parameters"] = [name for name in source.parameters if name != source.fidelity]
     if tags and not readings.coordinates:  # Without their labels, runs may repeat.
         roles["coordinates"] = ["none"]
+    kept = {"fidelity": source.fidelity}
+    if source.inputs or not roles["parameters"]:  # Then it may be all that tells runs apart.
+        kept["groups"] = source.groups
     reused = {
         **{role: items for role, items in roles.items() if not (_separate(data, items))},
-        "fidelity": None if _separate(data, [source.fidelity or ""]) else source.fidelity,
+        **{tag: name for tag, name in kept.items() if name and not _separate(data, [name])},
         **dict(zip(LABELS, labels, strict=True)),
         **{key: getattr(source, key) for key in LAYOUT},
         **{key: getattr(source.text, key) for key in ("columns", "missing")},

@@ -9,7 +9,7 @@ from cvae_gprr.core import limits
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.reading.formats.text import cells
 from cvae_gprr.io.reading.formats.text.numbers import NumberReader
-from cvae_gprr.io.reading.named_arrays import Array, Log, Role, TextOptions
+from cvae_gprr.io.reading.named_arrays import Array, Log, Role, TextOptions, padded
 
 
 def as_array(what: str, raw: Any, role: Role, options: TextOptions, log: Log) -> Array:
@@ -66,12 +66,8 @@ def _text(item: Any) -> str:
 def _padded(what: str, items: list[Any]) -> np.ndarray:
     """Cells that hold lists, of which some may be short or absent."""
     rows = [np.ravel(item) if np.ndim(item) else np.empty(0) for item in items]
-    shape = len(rows), max(map(len, rows))
-    limits.check_shape(what, shape)
-    table = np.full(shape, np.nan, complex if any(map(np.iscomplexobj, rows)) else float)
     try:
-        for target, row in zip(table, rows, strict=True):
-            target[: len(row)] = row
+        rows = [row.astype(complex if np.iscomplexobj(row) else float) for row in rows]
     except (TypeError, ValueError):
         raise InputError(f"{what} holds lists of something other than numbers.") from None
-    return table
+    return padded(what, rows)

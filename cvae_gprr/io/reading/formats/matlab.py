@@ -19,6 +19,7 @@ from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats import hdf5
 from cvae_gprr.io.reading.formats.arrays import Entry
+from cvae_gprr.io.reading.named_arrays import padded
 
 _COMPRESSED = 15
 
@@ -110,12 +111,8 @@ def _stacked(what: str, items: Sequence[np.ndarray], shape: tuple[int, ...]) -> 
     if len({item.shape for item in items}) == 1:
         return np.stack(items).reshape(outer + items[0].shape)
     largest = max(items, key=np.size)
-    limits.check_shape(what, (len(items), largest.size))
     if largest.dtype.kind not in "biufc" or any(
         item.size and item.shape[1:] != largest.shape[1:] for item in items
     ):
         raise InputError(f"The entries of {what} differ in shape.")
-    table = np.full((len(items), largest.size), np.nan, np.result_type(largest, float))
-    for row, item in zip(table, items, strict=True):
-        row[: item.size] = item.ravel()
-    return table.reshape(outer + largest.shape)
+    return padded(what, [item.ravel() for item in items]).reshape(outer + largest.shape)

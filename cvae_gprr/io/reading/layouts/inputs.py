@@ -10,7 +10,7 @@ from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.snapshots import Input, Snapshots, require_finite
 from cvae_gprr.io.reading.layouts.grids import MOST_FIELDS
 from cvae_gprr.io.reading.layouts.readings import INDEX, Readings
-from cvae_gprr.io.reading.named_arrays import AbsentError, Log
+from cvae_gprr.io.reading.named_arrays import Log, first_that_works
 from cvae_gprr.io.reading.options import Source
 
 OWN_POINTS = "If it has points of its own, give them as input_coordinates."
@@ -22,14 +22,13 @@ def with_inputs(read: Callable[[Source, Log], Readings], source: Source, log: Lo
         own = source.coordinates_of(name)
         places = own or ([] if source.scalar else source.coordinates)
         asked = replace(source, values=[name], coordinates=places, beside=readings.runs)
-        for axes in (None, source.axes):  # Those of the fields need not suit an input.
-            try:
-                found.append(read(replace(asked, axes=axes), Log()))
-                break
-            except InputError as error:
-                if axes is source.axes:
-                    hint = "" if own or isinstance(error, AbsentError) else f" {OWN_POINTS}"
-                    raise InputError(f"The input {name} cannot be read. {error}{hint}") from None
+        # The order of the fields' axes need not suit an input.
+        ways = [replace(asked, axes=None), *[asked] * bool(asked.axes)]
+        try:
+            found.append(first_that_works(lambda way: read(way, Log()), ways))
+        except InputError as error:
+            hint = f" {OWN_POINTS}" * (not own and "shape" in str(error))
+            raise InputError(f"The input {name} cannot be read. {error}{hint}") from None
         if found[-1].shape[0] != readings.shape[0]:
             counts = f"{found[-1].shape[0]:,} runs, but the values have {readings.shape[0]:,}"
             raise InputError(f"The input {name} has {counts}.")

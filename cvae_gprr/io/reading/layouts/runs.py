@@ -19,7 +19,15 @@ from cvae_gprr.io.reading.layouts.groups import for_runs
 from cvae_gprr.io.reading.layouts.inputs import with_inputs
 from cvae_gprr.io.reading.layouts.readings import Readings, components
 from cvae_gprr.io.reading.layouts.single import complete, note_unused, read_single
-from cvae_gprr.io.reading.named_arrays import AbsentError, Array, EmptyError, Log, Role, Table
+from cvae_gprr.io.reading.named_arrays import (
+    AbsentError,
+    Array,
+    EmptyError,
+    Log,
+    Role,
+    Table,
+    padded,
+)
 from cvae_gprr.io.reading.options import Source
 
 
@@ -232,10 +240,9 @@ def _joined(parts: Sequence[Array]) -> Array:
 def _padded(parts: Sequence[Array], runs: Sequence[Readings], may_share: bool) -> Array:
     if may_share and len(parts[0].values) == 1 and all(p.values is parts[0].values for p in parts):
         return parts[0]
-    shape = sum(run.shape[0] for run in runs), max(run.shape[1] for run in runs)
-    limits.check_shape("The data set, with runs padded to one length,", shape)
-    table, start = np.full(shape, np.nan, np.result_type(*{p.values.dtype for p in parts})), 0
-    for part, run in zip(parts, runs, strict=True):
-        table[start : start + run.shape[0], : run.shape[1]] = part.values
-        start += run.shape[0]
-    return replace(parts[0], values=table)
+    rows = [
+        row
+        for a, run in zip(parts, runs, strict=True)
+        for row in np.broadcast_to(a.values, run.shape)
+    ]
+    return replace(parts[0], values=padded("The data set, with runs padded to one length,", rows))

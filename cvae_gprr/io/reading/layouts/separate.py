@@ -14,7 +14,7 @@ from cvae_gprr.io.reading.formats.text.table import TextTable
 from cvae_gprr.io.reading.layouts import selection, unlabelled
 from cvae_gprr.io.reading.layouts.readings import Readings, Roles, fold
 from cvae_gprr.io.reading.layouts.single import complete
-from cvae_gprr.io.reading.named_arrays import Array, Contents, Log, Role, Table, TextOptions
+from cvae_gprr.io.reading.named_arrays import Array, Contents, Log, Role, Table, first_that_works
 from cvae_gprr.io.reading.options import Source
 
 
@@ -51,26 +51,18 @@ def read_separate(archive: Contents | None, source: Source, log: Log) -> Reading
         [read(item, "value") for item in source.values],
     ]
 
-    def attempt(drop: bool) -> Readings:
+    def attempt(drop: bool) -> tuple[Readings, bool]:
         items = [[i.without_first_row() if drop and i.doubtful else i for i in g] for g in groups]
         roles = Roles(*([a for item in group for a in item.arrays] for group in items))
         placed = source.coordinates or source.beside is not None
         if placed or max(a.values.ndim for a in roles.values) < 2:
-            return fold(unlabelled.name_axes(roles, source, log), "The data", source)
+            return fold(unlabelled.name_axes(roles, source, log), "The data", source), drop
         raise InputError("--coordinates is needed. For scalar outputs, pass --coordinates none.")
 
     # Files from pandas come together, and the shapes show where that guess is wrong.
     guess = any(item.counted for group in groups for item in group)
     doubtful = any(item.doubtful for group in groups for item in group)
-    failures = []
-    for drop in (guess, not guess) if doubtful else (guess,):
-        try:
-            readings = attempt(drop)
-            break
-        except InputError as error:
-            failures.append(error)
-    else:
-        raise failures[0]
+    readings, drop = first_that_works(attempt, (guess, not guess) if doubtful else (guess,))
     if drop and doubtful:
         log.note("a first row of 0, or of 0 and 1, was taken as a header")
     mesh = groups[1][0].mesh if len(groups[1]) == 1 else None
@@ -80,7 +72,7 @@ def read_separate(archive: Contents | None, source: Source, log: Log) -> Reading
 def read_item(item: str, role: Role, source: Source, log: Log) -> Item:
     """A file, or `file:key`."""
     path, key = files.split_key(item)
-    options: TextOptions = replace(source.text, columns=None)
+    options = replace(source.text, columns=None)
     contents = open_contents(item, options, log)
     if isinstance(contents, MeshContents):
         mesh = contents.on_points(names.AXES)

@@ -83,6 +83,7 @@ def _table(
     if not any(map(table.find, fields)) and (free or open_position):
         found = wide.headings(table, used, list(free), fields)
     found = [heading for heading in found if heading.stem or source.beside is None]
+    found = [h for h in found if source.fidelity not in free or "" not in h.settings]
     # The number in `u_3` may be a position, but not a parameter.
     counted = any(heading.stem and "" in heading.settings for heading in found)
     if counted and set(free.values()) - {"coordinate"}:

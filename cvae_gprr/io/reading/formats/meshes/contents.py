@@ -12,7 +12,15 @@ from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh, axis_of, is_time
 from cvae_gprr.io.reading.formats.meshes import gmsh, sites, tecplot, vtk, xdmf
-from cvae_gprr.io.reading.named_arrays import COMPONENT, Array, Contents, EmptyError, Log, Request
+from cvae_gprr.io.reading.named_arrays import (
+    COMPONENT,
+    Array,
+    Contents,
+    EmptyError,
+    Log,
+    Request,
+    padded,
+)
 
 READERS = {
     "vtk xml": vtk.open_xml,
@@ -123,7 +131,7 @@ class MeshContents(Contents):
             self.mesh = _mesh(blocks, steps[0].points, steps[0].rows, on_cells, axes, timed)
         lead = ("time",) * (count > TIME)
         same = all(np.array_equal(step.points, steps[0].points) for step in steps)
-        points = steps[0].points if same else _stack([step.points for step in steps])
+        points = steps[0].points if same else padded(self.where, [step.points for step in steps])
         arrays = []
         for index, _ in requests:
             dims: tuple[str, ...]
@@ -132,7 +140,9 @@ class MeshContents(Contents):
             elif index < count:
                 values, dims = times, lead
             elif index in wanted:
-                values = _stack([step.arrays[list(wanted).index(index)] for step in steps])
+                values = padded(
+                    self.where, [step.arrays[list(wanted).index(index)] for step in steps]
+                )
                 vector = (COMPONENT,) * (values.shape[-1] > 1)
                 values, dims = values if vector else values[..., 0], (*lead, "point", *vector)
                 values = values if lead else values[0]
@@ -225,12 +235,3 @@ def _mesh(
         limits.check_shape("The mesh at all times", (len(times), len(points)))
         points = np.column_stack([np.tile(points, (len(times), 1)), times.repeat(len(points))])
     return Mesh(partial(sites.joined, blocks), points[:, list(axes)], rows, on_cells, times)
-
-
-def _stack(parts: Sequence[np.ndarray]) -> np.ndarray:
-    """Padded with NaN, where the mesh changes in time."""
-    shape = len(parts), max(map(len, parts)), max(part.shape[1] for part in parts)
-    table = np.full(shape, np.nan, np.result_type(*{part.dtype for part in parts}))
-    for target, part in zip(table, parts, strict=True):
-        target[: len(part)] = part
-    return table

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.reading.formats.text import blocks, numbers
-from cvae_gprr.io.reading.formats.text.cells import LIKE_A_NUMBER, is_datum
+from cvae_gprr.io.reading.formats.text.cells import LIKE_A_NUMBER, file_suffixes, is_datum
 from cvae_gprr.io.reading.formats.text.header import Header, length, splittings
 from cvae_gprr.io.reading.formats.text.rows import COMMENT, WHITESPACE, Row
 from cvae_gprr.io.reading.named_arrays import Log
@@ -147,6 +147,8 @@ class Body:
             return True
         if complete and (found or not self.judged):
             return bool(self.judged) or not self._is_heading(row)
+        if full and file_suffixes(cells) & file_suffixes(self.header.sample):
+            return True
         if _shape(text) in self.shapes - {""} or not text.strip("-=_*+|,; \t"):
             return False
         if not any(is_datum(cell) or LIKE_A_NUMBER.match(cell.strip()) for cell in cells):

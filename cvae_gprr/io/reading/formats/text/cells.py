@@ -18,6 +18,7 @@ Place = Callable[[int], str]
 # Such a cell is more likely a number with a unit or a slip than a word.
 LIKE_A_NUMBER = re.compile(r"[<>~$\u00a3\u20ac]?\s*[+\-\u2212]?[.,]?\d|#[A-Z/0]+[!?]|[+-]?inf$")
 _BRACKETED = re.compile(r"[(\[{].*[)\]}]", re.DOTALL)
+_FILE = re.compile(r"\w\.([A-Za-z]\w*)(:.+)?\s*$")
 _BETWEEN = re.compile(r"[][(){}\s,;]+")
 
 
@@ -31,6 +32,12 @@ def is_datum(cell: str) -> bool:
     if parts := vector(cell):
         return all(map(is_datum, parts[:9]))
     return stamps.is_stamp(cell) or numbers.parse_complex(cell) is not None
+
+
+def file_suffixes(cells: Sequence[str]) -> set[tuple[int, str]]:
+    """Each cell that is like the name of a file: its column, and its suffix."""
+    found = (_FILE.search(cell) for cell in cells[:200])
+    return {(i, match[1].lower()) for i, match in enumerate(found) if match}
 
 
 def vector(cell: str) -> list[str]:

@@ -12,7 +12,7 @@ from itertools import pairwise
 
 from cvae_gprr.core import names, units
 from cvae_gprr.io.reading.formats.text import numbers
-from cvae_gprr.io.reading.formats.text.cells import LIKE_A_NUMBER, is_datum
+from cvae_gprr.io.reading.formats.text.cells import LIKE_A_NUMBER, file_suffixes, is_datum
 from cvae_gprr.io.reading.formats.text.rows import COMMENT, WHITESPACE, Row, split
 
 _ROWS_COMPARED = 40
@@ -163,6 +163,9 @@ def _by_shape(head: Sequence[Row], delimiter: str | None) -> Header | None:
     sample = _fullest(rows)
     fair = next(row for row in rows if 2 * _data_in(row.cells) >= _data_in(sample))
     start = min([fair, *(row for row in plain if _all_data(row.cells[:200]))])
+    if suffixes := file_suffixes(sample):  # A row that names a run's file is no header.
+        alike = [row for row in plain if len(row.cells) == len(sample)]
+        start = min([start, *(row for row in alike if suffixes <= file_suffixes(row.cells))])
     above = [row for row in head if row.number < start.number][::-1][:10]
     found = None
     for row in above:
@@ -189,7 +192,7 @@ def _by_shape(head: Sequence[Row], delimiter: str | None) -> Header | None:
 def _of_files(head: Sequence[Row]) -> Header | None:
     """A list of runs that have no parameters holds no number at all."""
     rows = [row for row in head if not COMMENT.match(row.cells[0])]
-    found = [r for r in rows if any(re.search(r"\w\.\w+(:.+)?\s*$", cell) for cell in r.cells)]
+    found = [row for row in rows if file_suffixes(row.cells)]
     if not found or 2 * len(found) < len(rows) - 1:
         return None
     above = [row for row in rows if row.number < found[0].number]
