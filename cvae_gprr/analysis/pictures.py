@@ -39,7 +39,7 @@ def posterior(space: Space, samples: pd.DataFrame) -> Figure:
     return _corner([a for a in space.free if a.name in shown], len(widths), alone, pair)
 
 
-def design(space: Space, new: pd.DataFrame, region: Region) -> Figure:
+def design(space: Space, new: pd.DataFrame, region: Region, label: str = "suggested") -> Figure:
     """The suggested runs among the earlier ones."""
     columns = _columns(space, new)
     old, failed = (dict(zip(region.names, x.T, strict=True)) for x in (region.runs, region.failed))
@@ -48,7 +48,7 @@ def design(space: Space, new: pd.DataFrame, region: Region) -> Figure:
         ax.plot(old[axis.name], 0 * old[axis.name], "|", ms=14, color="0.6", label="runs so far")
         if len(region.failed):
             ax.plot(failed[axis.name], 0 * failed[axis.name], "x", color="k", label="failed")
-        ax.plot(columns[axis.name], np.ones(len(new)), "|", ms=14, color="C3", label="suggested")
+        ax.plot(columns[axis.name], np.ones(len(new)), "|", ms=14, color="C3", label=label)
         ax.set_ylim(-1, 2)
 
     def pair(ax: Axes, x: str, y: str) -> None:
@@ -57,6 +57,42 @@ def design(space: Space, new: pd.DataFrame, region: Region) -> Figure:
         ax.plot(columns[x], columns[y], "o", color="C3")
 
     return _corner(space.free[:MOST_PARAMETERS], len(space.free), alone, pair)
+
+
+def front(table: pd.DataFrame, labels: Sequence[str], signs: np.ndarray) -> Figure:
+    """Each objective against the first, with their 95 % intervals."""
+    figure, axes = grid(1, len(labels) - 1, (4.6, 3.6))
+    values, bars = [table[label].to_numpy() for label in labels], []
+    for label, x in zip(labels, values, strict=True):
+        bars.append(abs(table[[f"{label}_low", f"{label}_high"]].to_numpy().T - x))
+    words = [
+        f"{plain(x)} ({'less' if s > 0 else 'more'} is better)"
+        for x, s in zip(labels, signs, strict=True)
+    ]
+    for i, ax in enumerate(axes.flat, 1):
+        ax.errorbar(values[0], values[i], bars[i], bars[0], "o", ms=4, ecolor="0.6")
+        ax.set(xlabel=words[0], ylabel=words[i])
+    return figure
+
+
+def scatter(table: pd.DataFrame) -> Figure:
+    """For each quantity of `propagate`: what the inputs do to it, and its mean's interval."""
+    figure, axes = grid(len(table := table[:MOST_BARS]), 1, (6, 1.4))
+    for ax, (label, row) in zip(axes.flat, table.iterrows(), strict=True):
+        ax.errorbar(
+            row["mean"],
+            0,
+            xerr=abs(row[["low", "high"]] - row["mean"]).to_numpy()[:, None],
+            fmt="o",
+            color="C3",
+        )
+        ticks = ["chance, 95% interval"]
+        if np.isfinite(row["50%"]):
+            ax.plot(row[["5%", "50%", "95%"]], [1] * 3, "|-", ms=12)
+            ticks = ["mean, 95% interval", "5%, 50%, 95% of cases"]
+        ax.set_yticks(range(len(ticks)), ticks)
+        ax.set(ylim=(-0.6, len(ticks) - 0.4), xlabel=plain(str(label)))
+    return figure
 
 
 def sensitivity(

@@ -134,12 +134,17 @@ def prior_of(space: Space, region: Region) -> Prior:
     met = (sums.min(0) <= region.allowed[:, 1]) & (sums.max(0) >= region.allowed[:, 0])
     prior = _within(space, _only(region, met, ~holes))
     if (met.all() and not holes.any()) or not has_room(prior):
-        prior = _within(space, _only(region, region.kinds > BOUND, holes & False))
+        prior = _within(space, only_failures(region))
     cases = prior.cases(unit[:64])
     causes = next(filter(None, (region.warnings(case[None]) for case in cases)), [])
     text = "These bounds leave the region that the training runs fill."
     warn_caller(" ".join([text, *causes, "Do not rely on the model there."]), ExtrapolationWarning)
     return prior
+
+
+def only_failures(region: Region) -> Region:
+    """Without its equalities, bounds and holes."""
+    return _only(region, region.kinds > BOUND, np.zeros(len(region.holes), bool))
 
 
 def _only(region: Region, limits: np.ndarray, holes: np.ndarray) -> Region:

@@ -8,17 +8,19 @@ the points only, and an interpolative decomposition gives the others.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import scipy.linalg
 from scipy import stats
 
+from cvae_gprr.analysis.quantities.outcomes import Outcomes
+from cvae_gprr.analysis.quantities.parsing import Quantity, quantities_of
 from cvae_gprr.analysis.response import Response
 from cvae_gprr.analysis.runs import region_of, training_runs
 from cvae_gprr.analysis.space import Space
-from cvae_gprr.core.errors import ExtrapolationWarning, warn_caller
+from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
 from cvae_gprr.model.model import Model
@@ -45,16 +47,21 @@ class Sensitivity(NamedTuple):
 
 
 def sensitivity(
-    model: Model, space: Space, seed: int, map_points: np.ndarray | None = None
+    model: Model, space: Space, seed: int, map_points: np.ndarray | None = None, of: Any = None
 ) -> Sensitivity:
-    """Over the model's points, or over `map_points` (P, m) with a map."""
+    """Over the model's points, or over `map_points` (P, m) with a map. Or `of` some quantities."""
     if doubt := _doubt(model, space):
         warn_caller(doubt, ExtrapolationWarning)
     points = model.points if map_points is None else map_points
     mapped, free = map_points is not None, [axis.free for axis in space.axes]
-    tables, maps = [], {}
-    for name in model.fields:
-        by_batch, by_point = _field(Response(model, name), space, seed, points, mapped=mapped)
+    quantities, tables, maps = quantities_of(model, of, "of"), [], {}
+    if quantities and mapped:
+        raise InputError("A quantity is one number, and has no map.")
+    for i, name in enumerate([one.label for one in quantities] or model.fields):
+        if quantities:
+            by_batch = _quantity(model, quantities[i], space, seed)
+        else:
+            by_batch, by_point = _field(Response(model, name), space, seed, points, mapped=mapped)
         indices, errors = np.zeros((2, 2, len(free)))
         indices[:, free], errors[:, free] = _pooled(by_batch)
         columns = {"first": indices[0], "total": indices[1]}
@@ -90,6 +97,17 @@ def _designs(space: Space, seed: int, size: int = BATCH) -> Iterator[np.ndarray]
         a, b = np.hsplit(stats.qmc.Sobol(2 * count, rng=rng).random(size), 2)
         mixed = (np.where(np.arange(count) == i, b, a) for i in range(count))
         yield np.stack([space.cases(unit) for unit in (a, b, *mixed)])
+
+
+def _quantity(model: Model, quantity: Quantity, space: Space, seed: int) -> np.ndarray:
+    """`_variances` for each batch. A comparison counts as 1 where it holds, and else as 0."""
+    outcomes, found = Outcomes(model, [quantity], next(_designs(space, seed, 1))[0, 0]), []
+    for design in progress(_designs(space, seed), f"Sensitivity of {quantity.label}", BATCHES):
+        values = outcomes.predicted(cases := np.vstack(list(design)))
+        outcomes.require_numbers(cases, values)
+        values = 1.0 * (values <= 0) if quantity.comparison else values
+        found.append(_variances((values - values[0]).reshape(len(design), 1, -1)))
+    return np.hstack(found)
 
 
 def _field(

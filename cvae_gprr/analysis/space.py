@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cvae_gprr.core import names
+from cvae_gprr.core.decades import RATIO
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.snapshots import word_codes
 from cvae_gprr.model import words
@@ -130,6 +131,24 @@ def space_of(model: Model, bounds: Any = None, fixed: Any = None) -> Space:
         text = f"Outside the training range: {', '.join(outside)}."
         warn_caller(f"{text} Do not rely on the model there.", ExtrapolationWarning)
     return space
+
+
+def box_of(bounds: Any) -> Space:
+    """Without a model: each parameter has two numbers, one, or a list of words."""
+    axes: list[Axis] = []
+    for name, given in bounds.items() if isinstance(bounds, Mapping) else ():
+        items = np.ravel(np.array(given, dtype=object))
+        if (
+            all(isinstance(x, str) for x in items)
+            and np.isnan(pd.to_numeric(items, errors="coerce")).any()
+        ):
+            axes.append(Choice(name, list(dict.fromkeys(items)), range(len(set(items)))))
+        else:
+            axis: Any = _narrowed(Range(name, np.nan, np.nan), given)
+            axes.append(replace(axis, log=0 < RATIO * axis.low <= axis.high))
+    if not Space(axes).free:
+        raise InputError("The bounds need a range for each parameter, such as k from 1 to 4.")
+    return Space(axes)
 
 
 def _trained(model: Model) -> list[Axis]:
