@@ -301,25 +301,87 @@ class Surrogate:
         count: int,
         bounds: Mapping[str, Any] | None = None,
         *,
+        minimize: Any = None,
+        maximize: Any = None,
+        subject_to: Any = None,
         inputs: Any = None,
         seed: int = 0,
     ) -> "pd.DataFrame":
         """The `count` new runs that should lower the error most: a row each, the best first.
 
+        With a goal, as for `optimize`, they are those that should improve most on the best run.
+
         Args:
             bounds, inputs: As for `sensitivity`.
         """
+        from cvae_gprr.analysis.improve import improve
+        from cvae_gprr.analysis.search import goal_of
         from cvae_gprr.analysis.space import space_of
         from cvae_gprr.analysis.suggest import suggest
 
         checks.whole("seed", seed, 0)
         model = self._held(inputs)
-        return suggest(model, space_of(model, self._named("bounds", bounds)), count, seed)
+        space = space_of(model, self._named("bounds", bounds))
+        if any(goal := (minimize, maximize, subject_to)):
+            return improve(model, space, goal_of(model, *goal), count, seed)
+        return suggest(model, space, count, seed)
+
+    def optimize(
+        self,
+        minimize: Any = None,
+        *,
+        maximize: Any = None,
+        subject_to: Any = None,
+        bounds: Mapping[str, Any] | None = None,
+        fixed: Mapping[str, Any] | None = None,
+        confidence: float = 0.95,
+        inputs: Any = None,
+        seed: int = 0,
+    ) -> "pd.DataFrame":
+        """The best design whose constraints hold together at this `confidence`.
+
+        Several objectives give a Pareto front, in the order of the first. A row has the parameters,
+        each objective with its 95% interval, the chance that each constraint holds, and the
+        `chance` that all do. If no design is feasible, it warns, and gives the nearest.
+
+        Args:
+            minimize: A quantity such as `"max(stress)"` or a function, or a list. So is `maximize`.
+            subject_to: Comparisons, such as `["max(stress) <= 250"]`.
+            bounds, fixed, inputs: As for `infer`.
+        """
+        from cvae_gprr.analysis.optimize import optimize
+        from cvae_gprr.analysis.search import goal_of
+        from cvae_gprr.analysis.space import space_of
+
+        checks.whole("seed", seed, 0)
+        model = self._held(inputs)
+        space = space_of(model, self._named("bounds", bounds), self._named("fixed", fixed))
+        goal = goal_of(model, minimize, maximize, subject_to)
+        return optimize(model, space, goal, confidence, seed)
+
+    def propagate(
+        self, parameters: Any, of: Any, *, inputs: Any = None, seed: int = 0
+    ) -> "pd.DataFrame":
+        """What scatter in the parameters does to some quantities: a row for each.
+
+        `mean` (of a comparison, its chance), `std` and the percentiles are of that scatter. `low`
+        and `high` are a 95% interval for the mean, given the model's error and the sampling.
+        `model_error` is that of one case, and `outside` the share of cases beyond the runs.
+
+        Args:
+            parameters: By name, a SciPy distribution, a value or a column of samples. Or a table.
+            of: A quantity such as `"max(stress) > 250"` or a function, or a list.
+        """
+        from cvae_gprr.analysis.propagate import propagate
+
+        checks.whole("seed", seed, 0)
+        return propagate(self._held(inputs), self._named("parameters", parameters), of, seed)
 
     def sensitivity(
         self,
         bounds: Mapping[str, Any] | None = None,
         *,
+        of: Any = None,
         maps: str | PathLike[str] | None = None,
         inputs: Any = None,
         seed: int = 0,
@@ -332,6 +394,7 @@ class Surrogate:
         Args:
             bounds: By name, `(low, high)`, a list of words, or one value to hold. By default, the
                 training range.
+            of: Quantities such as `"max(stress)"`, to take the place of the fields.
             maps: A .csv, .tsv or .vtu file for the indices at every point.
             inputs: The curves or fields to hold, if the model has any.
         """
@@ -343,9 +406,9 @@ class Surrogate:
         model = self._held(inputs)
         space = space_of(model, self._named("bounds", bounds))
         if maps is None:
-            return sensitivity(model, space, seed).table
+            return sensitivity(model, space, seed, of=of).table
         mesh = mesh_for(model, target := files.expanded(maps))
-        found = sensitivity(model, space, seed, (mesh or model).points)
+        found = sensitivity(model, space, seed, (mesh or model).points, of)
         write_maps(model, found.maps, mesh, target)
         return found.table
 

@@ -1,29 +1,38 @@
-"""`cvae-gprr infer`, `sensitivity` and `suggest`. Each writes a table, and a picture beside it."""
+"""The questions put to a saved model. Each writes a table, and a picture beside it."""
 
 import re
+import shlex
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from scipy import stats
 from tabulate import tabulate
 
 from cvae_gprr.analysis import pictures
+from cvae_gprr.analysis.improve import improve
 from cvae_gprr.analysis.infer import infer as sample_posterior
 from cvae_gprr.analysis.infer import prepare
+from cvae_gprr.analysis.optimize import optimize as best_designs
+from cvae_gprr.analysis.propagate import propagate as propagated
 from cvae_gprr.analysis.runs import region_of
+from cvae_gprr.analysis.search import goal_of
 from cvae_gprr.analysis.sensitivity import sensitivity as sobol_indices
 from cvae_gprr.analysis.space import Space, space_of
 from cvae_gprr.analysis.suggest import suggest as next_runs
 from cvae_gprr.cli.models import check_output
-from cvae_gprr.core import checks
+from cvae_gprr.core import checks, names
 from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.io import files
 from cvae_gprr.io.model_file import load_model
+from cvae_gprr.io.reading.named_arrays import TextOptions
+from cvae_gprr.io.reading.requests import read_columns
 from cvae_gprr.io.reading.sensors import OPTIONS, measurements
 from cvae_gprr.io.writing.predictions import field_columns
 from cvae_gprr.io.writing.tables import check_table, mesh_for, write_maps, write_table
@@ -59,8 +68,8 @@ def sensitivity(options: Namespace) -> None:
     model, space = _start(options, [], options.maps)
     mesh = options.maps and mesh_for(model, options.maps)
     points = (mesh or model).points
-    mapped = options.maps or len(points) <= POINTS_PICTURED
-    table, maps = sobol_indices(model, space, options.seed, points if mapped else None)
+    mapped = options.maps or (len(points) <= POINTS_PICTURED and not options.of)
+    table, maps = sobol_indices(model, space, options.seed, points if mapped else None, options.of)
     rows = [
         (r.field, r.parameter, f"{r.first:.3f}", f"{r.total:.3f}", f"{error:.3f}")
         for _, own in table.groupby("field", sort=False)
@@ -77,25 +86,100 @@ def sensitivity(options: Namespace) -> None:
 
 def suggest(options: Namespace) -> None:
     model, space = _start(options, [], None)
-    runs = next_runs(model, space, options.count, options.seed)
+    if any(goal := (options.minimize, options.maximize, options.subject_to)):
+        runs = improve(model, space, goal_of(model, *goal), options.count, options.seed)
+    else:
+        runs = next_runs(model, space, options.count, options.seed)
     print(runs.to_string(index=False, max_rows=ROWS_SHOWN))
     _finish(options, runs, pictures.design(space, runs, region_of(model)), None)
 
 
+def optimize(options: Namespace) -> None:
+    model, space = _start(options, [], None)
+    goal = goal_of(model, options.minimize, options.maximize, options.subject_to)
+    table = best_designs(model, space, goal, options.confidence, options.seed)
+    print(table.to_string(index=False, float_format="{:.6g}".format))
+    if len(labels := [one.label for one in goal.objectives]) > 1:
+        _finish(options, table, pictures.front(table, labels, goal.signs), None)
+    else:
+        _finish(options, table, pictures.design(space, table, region_of(model), "best"), None)
+
+
+def propagate(options: Namespace) -> None:
+    model = _model(options, [options.samples] if options.samples else [], None)
+    given = [*_pairs("--fixed", options.fixed, "k=2").items(), *map(_varied, options.vary or ())]
+    taken = [names.in_any_unit(name, model.parameter_names) for name, _ in given]
+    if twice := [name for name in taken if taken.count(name) > 1]:
+        raise InputError(f"{twice[0]} is given twice.")
+    if options.samples:
+        rest, about = [name for name in model.parameter_names if name not in taken], model.about
+        known = model.levels, about.clocks, TextOptions(), about.units
+        for name, x in zip(rest, read_columns(str(options.samples), rest, *known).T, strict=True):
+            given.append(
+                (name, np.take(model.levels[name], x.astype(int)) if name in model.levels else x)
+            )
+    table = propagated(model, dict(given), options.of, options.seed)
+    print(table.to_string(na_rep="", float_format="{:.4g}".format, index_names=False))
+    _finish(options, table.reset_index(), pictures.scatter(table), None)
+
+
+def loop(options: Namespace) -> None:
+    from cvae_gprr.study.loop import loop as run_loop
+
+    keys = "minimize maximize subject_to budget folder jobs timeout confidence model seed"
+    found = run_loop(
+        shlex.split(options.solver) if "{" in options.solver else options.solver,
+        _bounds(options),
+        coordinates=options.coordinates,
+        values=options.values,
+        **{key: getattr(options, key) for key in keys.split()},
+    )
+    failed, end = (found.runs.status != "done").sum(), "settled" if found.settled else "not settled"
+    print(f"{len(found.runs)} runs, of which {failed} failed. The answer is {end}.")
+    print(found.best.to_string(index=False, float_format="{:.6g}".format))
+    print(f"\nWrote runs.csv, best.csv and model.h5 in {options.folder}")
+
+
+def _varied(item: str) -> tuple[str, Any]:
+    """`normal(mean, std)`, `uniform(low, high)`, or any of SciPy's with its own arguments."""
+    try:
+        name, kind, text = re.findall(r"^\s*(.+?)\s*=\s*(\w+)\s*\((.*)\)\s*$", item)[0]
+        numbers = [float(number) for number in text.split(",")]
+        if kind == "uniform":
+            low, high = numbers
+            return name, stats.uniform(low, high - low)
+        family = getattr(stats, "norm" if kind == "normal" else kind, None)
+        if isinstance(family, stats.rv_continuous | stats.rv_discrete):
+            return name, family(*numbers)
+    except (IndexError, TypeError, ValueError):
+        pass
+    raise InputError(
+        "--vary needs k=normal(MEAN,STD), k=uniform(LOW,HIGH), or one of SciPy's distributions "
+        f"with its arguments, such as k=lognorm(0.2,0,10), not {item!r}."
+    )
+
+
 def _start(options: Namespace, inputs: list[Path], extra: Path | None) -> tuple[Model, Space]:
+    bounds, fixed = _bounds(options), _pairs("--fixed", options.fixed, "k=2")
+    model = _model(options, inputs, extra)
+    return model, space_of(model, bounds, fixed)
+
+
+def _model(options: Namespace, inputs: list[Path], extra: Path | None) -> Model:
     checks.whole("--seed", options.seed, 0)
     check_table(options.output)
     taken = [options.model, *inputs]
     for path in _outputs(options, extra):
         check_output(path, taken)
         taken.append(path)
-    bounds = {
+    return load_model(options.model, str(resolve_device(options.device)))
+
+
+def _bounds(options: Namespace) -> dict[str, Any]:
+    return {
         name: [end.strip() or None for end in text.split(":")] if ":" in text else text
         for name, text in _pairs("--bounds", options.bounds, "k=1:4").items()
     }
-    fixed = _pairs("--fixed", options.fixed, "k=2")
-    model = load_model(options.model, str(resolve_device(options.device)))
-    return model, space_of(model, bounds, fixed)
 
 
 def _finish(options: Namespace, table: pd.DataFrame, figure: Figure, extra: Path | None) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cvae_gprr import __version__
+from cvae_gprr.cli import decisions
 
 FIT_EXAMPLES = """examples:
   cvae-gprr fit runs.csv    (lists what the file holds)
@@ -99,6 +100,7 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
     export.add_argument("-o", "--output", type=_path, help="default: beside the model, as .onnx")
 
     _analyses(command)
+    decisions.add(command, commands.choices, _path)
     command("info", "models.info", "describe a saved model").add_argument("model", type=_path)
     example = command("example", "example.copy", "copy the example data into a folder")
     example.add_argument("folder", type=_path, nargs="?", default=Path())
