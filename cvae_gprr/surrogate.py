@@ -17,7 +17,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
 from cvae_gprr.io.reading.arguments import as_data, as_tensor
-from cvae_gprr.io.reading.asked import ask, driven, input_places, places
+from cvae_gprr.io.reading.asked import ask, held, input_places, places
 from cvae_gprr.io.reading.dataset import Data, in_order_of, shared_cells
 from cvae_gprr.io.reading.formats import objects
 from cvae_gprr.io.reading.named_arrays import TextOptions
@@ -220,7 +220,7 @@ class Surrogate:
         """
         from cvae_gprr.core.devices import plain_torch
 
-        model, known = self._held(inputs), (self._clocks, self._units)
+        model, known = held(self._model, inputs), (self._clocks, self._units)
         points = model.points if coordinates is None else coordinates
         with plain_torch():
             mean = model.mean(
@@ -291,7 +291,7 @@ class Surrogate:
         from cvae_gprr.io.reading.sensors import measurements
 
         checks.whole("seed", seed, 0)
-        model = self._held(inputs)
+        model = held(self._model, inputs)
         space = space_of(model, self._named("bounds", bounds), self._named("fixed", fixed))
         measured = measurements(model, values, coordinates, options)
         return infer(prepare(model, space, measured, self._named("noise", noise)), measured, seed)
@@ -320,7 +320,7 @@ class Surrogate:
         from cvae_gprr.analysis.suggest import suggest
 
         checks.whole("seed", seed, 0)
-        model = self._held(inputs)
+        model = held(self._model, inputs)
         space = space_of(model, self._named("bounds", bounds))
         if any(goal := (minimize, maximize, subject_to)):
             return improve(model, space, goal_of(model, *goal), count, seed)
@@ -354,7 +354,7 @@ class Surrogate:
         from cvae_gprr.analysis.space import space_of
 
         checks.whole("seed", seed, 0)
-        model = self._held(inputs)
+        model = held(self._model, inputs)
         space = space_of(model, self._named("bounds", bounds), self._named("fixed", fixed))
         goal = goal_of(model, minimize, maximize, subject_to)
         return optimize(model, space, goal, confidence, seed)
@@ -375,7 +375,7 @@ class Surrogate:
         from cvae_gprr.analysis.propagate import propagate
 
         checks.whole("seed", seed, 0)
-        return propagate(self._held(inputs), self._named("parameters", parameters), of, seed)
+        return propagate(held(self._model, inputs), self._named("parameters", parameters), of, seed)
 
     def sensitivity(
         self,
@@ -403,7 +403,7 @@ class Surrogate:
         from cvae_gprr.io.writing.tables import mesh_for, write_maps
 
         checks.whole("seed", seed, 0)
-        model = self._held(inputs)
+        model = held(self._model, inputs)
         space = space_of(model, self._named("bounds", bounds))
         if maps is None:
             return sensitivity(model, space, seed, of=of).table
@@ -498,19 +498,6 @@ class Surrogate:
             name = objects.with_unit(str(key), objects.unit_in(value))
             found[names.as_known(name, own, self._units, what)] = value
         return found if len(found) == len(given) else given  # Which is then refused.
-
-    def _held(self, inputs: Any) -> Model:
-        """For a question about the parameters, which holds any inputs still."""
-        model = self._model
-        if not model.parameter_names:
-            raise InputError(
-                "This question is about the parameters, and the model has none: its runs differ "
-                "in their shapes or inputs alone."
-            )
-        model = driven(model, inputs)
-        if model.driven and len(model.driven.codes) > 1:
-            raise InputError("A question holds the inputs still, so it takes those of one run.")
-        return model
 
     def _laid_out(self, array: Any) -> Any:
         has_axis = self._model.has_field_axis

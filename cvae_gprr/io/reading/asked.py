@@ -45,7 +45,7 @@ def ask(
     points, mesh = places(model, coordinates, text)
     if input_coordinates is None and coordinates is not None:
         input_coordinates = input_places(model, inputs, points)
-    model = driven(model, inputs, input_coordinates, text)
+    model = _driven(model, inputs, input_coordinates, text)
     if model.driven and (count := len(model.driven.codes)) > 1:
         if len(cases) not in (1, count):
             raise InputError(f"There are {len(cases):,} cases, but inputs for {count:,}.")
@@ -53,7 +53,20 @@ def ask(
     return Asked(model, cases, points, mesh)
 
 
-def driven(model: Model, inputs: Any, coordinates: Any = None, text: TextOptions = PLAIN) -> Model:
+def held(model: Model, inputs: Any) -> Model:
+    """For a question about the parameters, which holds any inputs still."""
+    if not model.parameter_names:
+        raise InputError(
+            "This question is about the parameters, and the model has none: its runs differ in "
+            "their shapes or inputs alone."
+        )
+    model = _driven(model, inputs)
+    if model.driven and len(model.driven.codes) > 1:
+        raise InputError("A question holds the inputs still, so it takes those of one run.")
+    return model
+
+
+def _driven(model: Model, inputs: Any, coordinates: Any = None, text: TextOptions = PLAIN) -> Model:
     if inputs is None and coordinates is None and not model.input_points:
         return model
     known = model.input_points, model.coordinate_names, model.about
