@@ -146,6 +146,16 @@ def test_an_input_of_a_field_in_space_and_time_may_be_a_history():
     assert not load.aligned
 
 
+def test_one_run_on_a_labelled_grid_is_one_input():
+    data = DATASET[["u", "load"]] * xr.DataArray([1, 2], {"x": [0.0, 1]})
+    found = read(data.transpose("run", ...), values="u", inputs="load")
+    load = found.snapshots.inputs["load"]
+    data.isel(run=3).to_netcdf("one.nc", engine="scipy")
+    one = as_inputs("one.nc", None, {"load": load.coordinates}, ["t", "x"], found.about)["load"]
+    same(one.values, load.values[3:4])
+    same(one.coordinates, load.coordinates)
+
+
 def test_runs_of_a_long_table_are_never_mixed():
     shuffled = LONG.sample(frac=1, random_state=0)
     with pytest.raises(InputError, match=r"cannot be told apart.*--groups"):
@@ -251,6 +261,12 @@ def test_the_inputs_of_a_prediction():
     Path("one.csv").write_text("load\n" + "\n".join(map(str, LOAD[0])))
     same(as_inputs("one.csv", None, {"load": T[:, None]}, ["t"])["load"].values, LOAD[:1])
     assert as_inputs(None, None, {}) == {}
+    pd.DataFrame({"y": -T, "x": T}).to_csv("points.csv", index=False)
+    found = as_inputs({"load": LOAD}, "points.csv", {"load": np.ones((9, 2))}, ["x", "y"])
+    same(found["load"].coordinates, np.column_stack([T, -T]))
+    pd.DataFrame({"t [ms]": T, "load": LOAD[0]}).to_csv("fast.csv", index=False)
+    with pytest.raises(InputError, match="ms"):
+        as_inputs("fast.csv", None, {"load": T[:, None]}, ["t"], Origin(units={"t": "s"}))
     for given, message in [
         (None, "needs the input load"),
         ({"load": LOAD}, "needs the input f_x, f_y"),

@@ -152,9 +152,7 @@ def _described(
     for name, (values, places, called) in input_arrays(*given, axes, runs, along).items():
         if len(values) != count:
             raise InputError(f"The input {name} has {len(values):,} rows, for {count:,} runs.")
-        one = inputs.checked(
-            name, values, default if places is None else places, own=places is not None
-        )
+        one = inputs.checked(name, values, places, default)
         snapshots = inputs.attached(snapshots, name, one, called, points.labels if points else axes)
     return snapshots
 

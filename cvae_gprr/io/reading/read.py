@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from cvae_gprr.core import checks, names, units
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.records import Origin
 from cvae_gprr.core.rows import distinct
-from cvae_gprr.core.snapshots import Input, from_arrays
+from cvae_gprr.core.snapshots import Input, describe_case, from_arrays
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.dataset import NO_PARAMETERS, Data, require_differences, stated_units
 from cvae_gprr.io.reading.formats import alignment
@@ -100,26 +100,19 @@ def read_like(
     own = dict(zip(ROLES, labels, strict=True))
     defaults = {**own, "coordinates": names.shown(labels[1]) or ["none"], **about.source}
     defaults |= {} if data is not None else dict.fromkeys((*ROLES, *INPUTS, *groups.ROLES))
-    given = {
-        key: value for key, value in options.items() if value is not None and value is not False
-    }
+    given = {key: x for key, x in options.items() if x is not None and x is not False}
     chosen = defaults | given
     chosen["words"] = [*listed("words", chosen.get("words")), *about.words]
+    optional = [tag for tag in groups.ROLES if tag not in given]
     while True:
         try:
-            found = read_with(data, chosen, about.clocks, check_words=False)
+            found = read_with(data, chosen, about.clocks, training=False)
             break
-        except (
-            AbsentError
-        ) as error:  # Runs that state no fidelity are of the level that is predicted.
-            if not (
-                lacking := [
-                    t for t in groups.ROLES if chosen.get(t) == error.name and t not in given
-                ]
-            ):
+        except AbsentError as error:  # Runs without a fidelity are of the level that is predicted.
+            if not (lacking := [tag for tag in optional if chosen.get(tag) == error.name]):
                 raise
             chosen |= dict.fromkeys(lacking)
-    for name in (name for group in (*labels, found.snapshots.inputs) for name in group):
+    for name in chain(*labels, found.snapshots.inputs):
         stated = found.about.units.get(name, "")
         units.check(name, stated, units.expected(name, about.units), "The data")
     return found
@@ -144,48 +137,39 @@ def files_read(data: str | None, options: Mapping[str, Any]) -> list[Path]:
 
 
 def source_from(options: Mapping[str, Any], data: Any = None) -> Source:
-    lists = {
-        key: listed(key, options.get(key)) for key in (*ROLES, *INPUTS, "axes", "words", "columns")
+    lists: dict[str, Any] = {
+        key: listed(key, options.get(key)) for key in (*ROLES, *INPUTS, "words")
     }
-    text = TextOptions(
-        options.get("encoding"),
-        options.get("decimal"),
-        lists.pop("columns") or None,
-        markers(options.get("missing")),
-    )
+    axes, columns = (listed(key, options.get(key)) or None for key in ("axes", "columns"))
+    missing = markers(options.get("missing"))
     tags = {tag: given for tag in groups.ROLES if (given := options.get(tag)) is not None}
     named = {tag: str(x) for tag, x in tags.items() if isinstance(x, str | int | os.PathLike)}
     return Source(
-        lists["parameters"],
-        lists["coordinates"],
-        lists["values"],
+        **lists,
         files=options.get("files"),
-        axes=lists["axes"] or None,
+        axes=axes,
         stacked=options.get("stacked"),
-        words=lists["words"],
         fill_down=bool(options.get("fill_down")),
-        text=text,
+        text=TextOptions(options.get("encoding"), options.get("decimal"), columns, missing),
         groups=named.get("groups"),
         fidelity=named.get("fidelity"),
         labels={t: groups.labels_of(t, tags[t], _runs_of(data)) for t in tags if t not in named},
-        inputs=lists["inputs"],
-        input_coordinates=lists["input_coordinates"],
     )
 
 
 def read_with(
-    data: Any, options: Mapping[str, Any], known: clocks.Clocks, *, check_words: bool = True
+    data: Any, options: Mapping[str, Any], known: clocks.Clocks, *, training: bool = True
 ) -> Data:
     source, log = source_from(options, data), Log()
     data = os.fspath(data) if isinstance(data, os.PathLike) else data
     if not source.values:
         raise InputError("--values is needed: columns or keys of the data file, or files.")
     contents = None if data is None else open_contents(data, source.text, log, source.wanted)
-    bare = check_words and not (source.parameters or source.inputs or source.groups)
+    bare = training and not (source.parameters or source.inputs or source.groups)
     if bare and isinstance(contents, Table) and runs.file_column(contents, source) is None:
         raise InputError(NO_PARAMETERS)
     readings, tags = _tagged(data, contents, source, log)
-    if check_words:
+    if training:
         present = [array.name for array in readings.parameters] + list(source.parameters)
         for word in source.words:
             if not names.matches(word, present):
@@ -235,12 +219,12 @@ def finish(
             run = int(np.isfinite(array.values).argmin()) + 1
             raise InputError(f"The parameter {array.name} of run {run} is not a finite number.")
 
+    table = _stacked(parameters) if parameters else np.empty((readings.shape[0], 0))
+    own = [[array.name for array in group] for group in (parameters, coordinates, fields)]
+
     def describe(row: int) -> str:
-        cells = (
-            a.words[int(a.values[row])] if a.words else f"{a.values[row]:.6g}" for a in parameters
-        )
-        case = ", ".join(f"{a.name}={cell}" for a, cell in zip(parameters, cells, strict=True))
-        case = case or f"run {row + 1}"
+        words = {array.name: array.words for array in parameters if array.words}
+        case = describe_case(own[0], table[row], words) or f"run {row + 1}"
         return f"{case} ({readings.labels[row]})" if readings.labels else case
 
     kept = screening.screen(fields, describe, log)
@@ -253,22 +237,19 @@ def finish(
         row = np.flatnonzero(kept)[lost.any(1).argmax()]
         raise InputError(f"A reading at {describe(int(row))} has no coordinates.")
 
-    table = _stacked(parameters) if parameters else np.empty((len(kept), 0))
-    if readings.failed is not None:
-        starts = [found.get(a.name, [0.0])[0] for a in parameters]
-        table = np.vstack([table, readings.failed - starts])
+    starts = [found.get(name, [0.0])[0] for name in own[0]]
+    cases = table if readings.failed is None else np.vstack([table, readings.failed - starts])
     levels = {i: array.words for i, array in enumerate(parameters) if array.words}
-    table, words, failed = screening.set_aside(
-        table, levels, np.pad(kept, (0, len(table) - len(kept)))
+    cases, words, failed = screening.set_aside(
+        cases, levels, np.pad(kept, (0, len(cases) - len(kept)))
     )
-    for name in (parameters[i].name for i in words if len(words[i]) == len(table)):
+    for name in (own[0][i] for i in words if len(words[i]) == len(cases)):
         log.note(f"every run has its own {name}, so little can be learned about it")
-    own = [[array.name for array in group] for group in (parameters, coordinates, fields)]
     chosen = [given or default for given, default in zip(labels, own, strict=True)]
     # Where the shape is what differs, a point that a run lacks is no gap.
     gaps = not readings.cells and bool(parameters or driving)
     points, values = share_points(points, values, gaps=gaps)
-    snapshots = from_arrays(table, points, values, chosen[0], chosen[1], chosen[2], words)
+    snapshots = from_arrays(cases, points, values, chosen[0], chosen[1], chosen[2], words)
     cells = None if snapshots.shared_points else readings.cells
     snapshots = replace(
         snapshots,
@@ -288,13 +269,7 @@ def finish(
     if 2 * len(distinct(first)[0]) <= len(first):
         log.note("most points come more than once in a snapshot. Is a coordinate missing?")
     renamed = dict(zip(own[0] + own[1], [*chosen[0], *chosen[1]], strict=True))
-    arrays = dict(
-        zip(
-            (n for group in chosen for n in group),
-            (*parameters, *coordinates, *fields),
-            strict=True,
-        )
-    )
+    arrays = dict(zip(chain(*chosen), (*parameters, *coordinates, *fields), strict=True))
     about = Origin(
         headings={name: array.heading for name, array in arrays.items() if array.heading},
         clocks={**found, **{renamed[name]: span for name, span in found.items()}},
@@ -306,12 +281,13 @@ def finish(
 
 
 def as_input(array: Array, axes: Sequence[Array], kept: Any, *, gaps: bool) -> Input:
+    """Of the `kept` runs. `axes` are its coordinates."""
     points = _stacked(axes or [Array(INDEX, np.zeros((1, 1)))])
     points, values = points[kept] if len(points) > 1 else points, _stacked([array])[kept]
     if (np.isnan(points).any(2) & ~np.isnan(values[..., 0])).any():
         raise InputError(f"A value of the input {array.name} has no coordinates.")
     points, values = share_points(points, values, gaps=gaps)
-    return inputs.checked(array.name, values[..., 0], points, own=True)
+    return inputs.checked(array.name, values[..., 0], points)
 
 
 def _stacked(arrays: Sequence[Array]) -> np.ndarray:

@@ -89,8 +89,8 @@ def as_inputs(
     coordinates: Any,
     wanted: Mapping[str, np.ndarray | None],
     axes: Sequence[str] = (),
-    about: Origin | None = None,
-    text: TextOptions | None = None,
+    about: Origin = Origin(),  # noqa: B008
+    text: TextOptions = TextOptions(),  # noqa: B008
 ) -> dict[str, Input]:
     """The inputs of a prediction, from a dictionary of arrays (S, K) or (K,), or from a file.
 
@@ -98,14 +98,16 @@ def as_inputs(
     All have as many runs, since an input that is given once serves for all.
     """
     if isinstance(given, str | PathLike) and wanted:
-        given, coordinates = _from_file(
-            fspath(given), coordinates, wanted, axes, about or Origin(), text
-        )
+        given, coordinates = _from_file(fspath(given), coordinates, wanted, axes, about, text)
     elif given is not None and not wanted:
         raise InputError("The model was fitted without inputs, so it takes none.")
     if isinstance(coordinates, str | PathLike):
+        array = separate.read_item(
+            fspath(coordinates), "coordinate", Source(text=text), Log()
+        ).arrays[0]
+        named = sorted(array.parts or ()) == sorted(axes) != []
         coordinates = (
-            separate.read_item(fspath(coordinates), "coordinate", Source(), Log()).arrays[0].values
+            dict(zip(array.parts or (), array.values.T, strict=True)) if named else array.values
         )
     arrays = input_arrays(given, coordinates, axes, alignment.Rows({}), alignment.Rows({}), wanted)
     known = names.locate(list(arrays), list(wanted), "The model", "input")
@@ -114,10 +116,11 @@ def as_inputs(
     found = {}
     for i, (name, default) in enumerate(wanted.items()):
         values, places, _ = list(arrays.values())[known.index(i)]
-        found[name] = one = inputs.checked(
-            name, values, default if places is None else places, own=places is not None
-        )
-        if default is not None and np.asarray(one.coordinates).shape[-1] != default.shape[-1]:
+        found[name] = inputs.checked(name, values, places, default)
+        if (
+            default is not None
+            and np.asarray(found[name].coordinates).shape[-1] != default.shape[-1]
+        ):
             raise InputError(f"The input {name} needs {default.shape[-1]} coordinates per point.")
     counts = {name: len(one.values) for name, one in found.items()}
     if len(set(counts.values()) - {1}) > 1:
@@ -176,7 +179,7 @@ def _from_file(
     wanted: Mapping[str, Any],
     axes: Sequence[str],
     about: Origin,
-    text: TextOptions | None,
+    text: TextOptions,
 ) -> tuple[dict[str, np.ndarray], Any]:
     """The inputs in a file that is laid out like the training data, and their coordinates."""
     log, stored = Log(), about.source
@@ -185,30 +188,30 @@ def _from_file(
     options["inputs"] = stored.get("inputs") or list(wanted)
     options["input_coordinates"] = coordinates if named else stored.get("input_coordinates")
     source = source_from(options)
-    source = replace(source, text=replace(text or source.text, missing=source.text.missing))
+    source = replace(source, text=replace(text, missing=source.text.missing))
     contents = open_contents(item, source.text, log, source.wanted)
     values, places = {}, {}
     for name in source.inputs:
         own = source.coordinates_of(name)
-        labels = own or (source.coordinates if "coordinates" in stored else names.shown(axes))
+        labels = own or source.coordinates or names.shown(axes)
         labels = [] if labels == ["none"] else labels
         held = [label for label in labels if named or selection.choose(contents, label)]
         key = contents.names[0] if files.suffix(item) == ".npy" and len(wanted) == 1 else name
         tabled = isinstance(contents, Table)
         if not held and (contents.find(key) if tabled else contents.keyed):  # On the usual points.
             plain = selection.load(contents, [(selection.require(contents, key), "value")], log)
-            values[contents.short(name)] = screening.without_markers(
-                plain, source.text.missing, log
-            )[0].values
+            (array,) = screening.without_markers(plain, source.text.missing, log)
+            units.check(name, array.unit, units.expected(name, about.units), item)
+            values[contents.short(name)] = array.values
             continue
         asked = replace(source, values=[name], coordinates=labels if tabled else held, beside={})
         readings = readings_of(item, contents, asked, Log())
         points = [
-            replace(a, values=clocks.counted(a, about.clocks, {}, log, by_run=True).values)
-            for a in readings.coordinates
+            clocks.counted(a, about.clocks, {}, log, by_run=True) for a in readings.coordinates
         ]
-        for array in screening.without_markers(readings.values, source.text.missing, Log()):
+        for array in readings.all():
             units.check(array.name, array.unit, units.expected(array.name, about.units), item)
+        for array in screening.without_markers(readings.values, source.text.missing, log):
             one = as_input(array, points, slice(None), gaps=False)
             values[array.name], places[array.name] = one.values, one.coordinates
     return values, (places or None) if named or coordinates is None else coordinates

@@ -47,19 +47,19 @@ def split(name: str, values: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(parts, np.moveaxis(table, 2, 0), strict=True))
 
 
-def checked(name: str, values: np.ndarray, places: np.ndarray | None, *, own: bool) -> Input:
-    """Of values (D, K). The `places` are its `own`, or else a default."""
+def checked(
+    name: str, values: np.ndarray, own: np.ndarray | None, default: np.ndarray | None = None
+) -> Input:
+    """Values (D, K) on their `own` coordinates, or else the `default` ones, or else their index."""
     count, length = values.shape
-    places = np.arange(float(length)) if places is None else places
-    places = places[:, None] if places.ndim < 2 else places
-    if places.ndim == 2 and len(places) != length and own:
+    places = next(x for x in (own, default, np.arange(float(length))) if x is not None)
+    places = places.reshape(-1, 1) if places.ndim < 2 else places
+    if own is not None and places.ndim == 2 and len(places) != length:
         places = places[..., None] if len(places) == count > 3 else places.T
     if places.shape[:-1] not in ((length,), (count, length)):
-        raise InputError(
-            f"The input {name} has shape {values.shape}, which does not fit "
-            + (f"its coordinates, of shape {places.shape}." if own else "")
-            + ("" if own else f"the {places.shape[-2]:,} points expected. {OWN_POINTS}")
-        )
+        fit = f"the {places.shape[-2]:,} points expected. {OWN_POINTS}"
+        fit = fit if own is None else f"its coordinates, of shape {own.shape}."
+        raise InputError(f"The input {name} has shape {values.shape}, which does not fit {fit}")
     if length < 2:
         raise InputError(f"The input {name} is one number per run. Give it as a parameter.")
     absent = np.isnan(values)

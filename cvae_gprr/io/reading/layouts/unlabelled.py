@@ -10,6 +10,7 @@ from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io.reading.layouts import axes as layout
 from cvae_gprr.io.reading.layouts.grids import RUNS, on_grid
+from cvae_gprr.io.reading.layouts.labelled import NEEDED
 from cvae_gprr.io.reading.layouts.readings import INDEX, RUN, Roles, counter
 from cvae_gprr.io.reading.named_arrays import COMPONENT, ROW, Array, Log
 from cvae_gprr.io.reading.options import STACKINGS, Source
@@ -131,7 +132,7 @@ def _scalars(roles: Roles, counts: list[int]) -> Roles:
     for count in counts[::-1]:
         if all(a.values.ndim <= 2 and count in a.values.shape for a in roles.values):
             return _mapped(roles, lambda a, _: _labelled(a, layout.as_rows(a.values, count), RUNS))  # noqa: B023
-    raise InputError("--coordinates is needed: columns or keys of the data file, or files.")
+    raise InputError(NEEDED)
 
 
 def _mapped(roles: Roles, change: Callable[[Array, bool], Array]) -> Roles:
