@@ -90,6 +90,11 @@ def _parsers() -> tuple[ArgumentParser, dict[str, ArgumentParser]]:
             "--device", default="auto", help="auto (default), cpu, cuda, cuda:N or mps"
         )
 
+    for sub in (fit, evaluate):
+        sub.add_argument(
+            "--scheduler", metavar="ADDRESS", help="of a Dask cluster for large data, or local"
+        )
+
     report = command("report", "models.report", "write a saved model's page, to explore it")
     report.add_argument("model", type=_path)
     report.add_argument("-o", "--output", type=_path, help="default: beside the model, as .html")

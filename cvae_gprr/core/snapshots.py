@@ -9,6 +9,7 @@ import numpy as np
 
 from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.lazy import Spilled, ends_of, gaps_of
 from cvae_gprr.core.tree import Tree
 
 BAND_SUFFIXES = ("_std", "_field_std")
@@ -63,6 +64,8 @@ class Snapshots:
     @property
     def missing(self) -> int:
         """The readings that are absent, padding aside."""
+        if self.shared_points:
+            return int(gaps_of(self.values).sum())
         return int(np.sum(np.isnan(self.values) & ~np.isnan(self.coordinates[..., :1])))
 
     def points(self, row: int) -> np.ndarray:
@@ -105,7 +108,7 @@ class Snapshots:
             "points": f"{points:,}" if self.shared_points else f"up to {points:,}, varying by run",
             "parameters": _ranges(self.parameter_names, self.parameters, self.levels),
             "coordinates": _ranges(self.coordinate_names, self.coordinates),
-            "fields": _ranges(self.field_names, self.values),
+            "fields": _ranges(self.field_names, ends_of(self.values)),
             "missing values": f"{missing:,}" + (", left out" if missing else ""),
         }
         if self.groups is not None:
@@ -136,7 +139,8 @@ def from_arrays(
 
     `words` has the levels of the parameters that are words, by column.
     """
-    coordinates, values = real_array("coordinates", coordinates), real_array("values", values)
+    coordinates = real_array("coordinates", coordinates)
+    values = values if isinstance(values, Spilled) else real_array("values", values)
     absent = np.empty((*values.shape[:1], 0))
     parameters = absent if parameters is None else real_array("parameters", parameters)
     shapes = (
@@ -163,8 +167,9 @@ def from_arrays(
 
     padding = np.isnan(coordinates).all(-1, keepdims=True) if coordinates.ndim == 3 else False
     require_finite("parameters", parameters)
-    require_finite("coordinates", coordinates, padding & np.isnan(values).all(-1, keepdims=True))
-    require_finite("values", values, np.isnan(values))
+    shown = values.ends if isinstance(values, Spilled) and padding is False else np.asarray(values)
+    require_finite("coordinates", coordinates, padding & np.isnan(shown).all(-1, keepdims=True))
+    require_finite("values", shown, np.isnan(shown))
 
     dimensions = coordinates.shape[-1]
     axes = list("xyz"[:dimensions]) if dimensions <= 3 else names.numbered("x", dimensions)

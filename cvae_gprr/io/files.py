@@ -21,6 +21,7 @@ SUFFIXES = {
     "hdf5": (".h5", ".hdf5", ".hdf"),
     "matlab": (".mat",),
     "netcdf": (".nc", ".nc4", ".cdf"),
+    "zarr": (".zarr",),
     "vtk xml": (*_PIECES, *(f".p{piece[1:]}" for piece in _PIECES), ".vtm", ".vtmb"),
     "vtk": (".vtk",),
     "pvd": (".pvd",),
@@ -38,7 +39,8 @@ def suffix(path: Path | str) -> str:
 
 def is_file(path: Path | str) -> bool:
     """False for text that cannot be a file's name, on which `Path.is_file` raises."""
-    return os.path.isfile(os.path.expanduser(path))  # noqa: PTH111, PTH113
+    exists = os.path.isdir if suffix(path) == ".zarr" else os.path.isfile
+    return exists(os.path.expanduser(path))  # noqa: PTH111
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:

@@ -1,7 +1,7 @@
 """A user's file as the data of an experiment."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -60,7 +60,7 @@ def load(config: FileConfig, *, n_train: int | None, seed: int) -> Dataset:
     data = read(config.file, **_options(asdict(config)))
     for note in data.notes:
         warn_caller(f"{note}.", UserWarning)
-    snapshots = data.snapshots
+    snapshots = replace(data.snapshots, values=data.values)  # In memory.
     run, levels = _runs(snapshots), snapshots.fidelity
     top = np.ones(len(run), bool) if levels is None else levels == levels.max()
     place = np.random.default_rng([seed, PARAMETER_STREAM]).permutation(run.max() + 1)[run]

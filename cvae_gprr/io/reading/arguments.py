@@ -3,12 +3,14 @@
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from cvae_gprr.core import names, units
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.lazy import ends_of
 from cvae_gprr.core.records import Origin
 from cvae_gprr.core.snapshots import Levels, Snapshots, from_arrays, real_array, word_codes
 from cvae_gprr.io.reading.dataset import Data, require_differences, stated_units
@@ -16,6 +18,7 @@ from cvae_gprr.io.reading.formats import alignment, objects
 from cvae_gprr.io.reading.formats.alignment import Rows
 from cvae_gprr.io.reading.formats.kinds import as_array
 from cvae_gprr.io.reading.formats.objects import Columns
+from cvae_gprr.io.reading.large import arrays as large
 from cvae_gprr.io.reading.layouts import clocks, groups, inputs, screening
 from cvae_gprr.io.reading.named_arrays import Log, TextOptions
 from cvae_gprr.io.reading.options import ROLES
@@ -158,7 +161,7 @@ def _described(
 
 
 def _without_failed(snapshots: Snapshots, log: Log) -> Snapshots:
-    kept, labels = ~np.isnan(snapshots.values).all((1, 2)), snapshots.parameter_names
+    kept, labels = ~np.isnan(ends_of(snapshots.values)).all((1, 2)), snapshots.parameter_names
     if kept.all() or not kept.any():
         return snapshots
     screening.name_runs(~kept, snapshots.describe_case, screening.NO_READINGS, log)
@@ -261,6 +264,10 @@ def _fields(values: Any, runs: Rows, points: Rows | None) -> tuple[Columns, bool
         array = alignment.arranged(objects.plain(array), runs, points, "values")
         return as_array(name, array, "value", TextOptions(), Log()).values
 
+    def spilled(items: Sequence[tuple[str, Any]]) -> Any:
+        order = partial(alignment.arranged, runs=runs, points=points, what="values", lazy=True)
+        return points is not None and large.given([array for _, array in items], order)
+
     full = 2 if points is None else 3
     has_axis = getattr(values, "ndim", 0) == full
     if has_axis and alignment.is_xarray(values):
@@ -275,16 +282,16 @@ def _fields(values: Any, runs: Rows, points: Rows | None) -> tuple[Columns, bool
         in_columns and objects.name_of(values.columns[0], "")
     ):
         items = [(objects.name_of(key), array) for key, array in values.items()]
-        array = _side_by_side("values", [numbers(*item) for item in items])
+        array = spilled(items) or _side_by_side("values", [numbers(*item) for item in items])
         has_axis |= len(items) > 1
     else:
         items = [(objects.name_of(getattr(values, "name", None), ""), values)]
-        array = (
+        array = (whole := spilled(items)) or (
             numbers("values", values)
             if alignment.keys_of(values) or not hasattr(values, "ndim")
             else values
         )
-        has_axis = array.ndim == full
+        has_axis = array.shape[2] > 1 or has_axis if whole else array.ndim == full
         items = [("", values)] if has_axis else items
     labels = [name for name, _ in items]
     stated = {name: objects.unit_in(own) for name, own in items}

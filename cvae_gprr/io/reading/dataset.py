@@ -44,7 +44,7 @@ class Data:
         """A row per snapshot."""
         import pandas as pd
 
-        return pd.DataFrame(self.snapshots.parameter_columns(), range(len(self.values)))
+        return pd.DataFrame(self.snapshots.parameter_columns(), range(len(self.snapshots.values)))
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -54,7 +54,7 @@ class Data:
     @property
     def values(self) -> np.ndarray:
         """(D, M, fields), with NaN for missing readings."""
-        return self.snapshots.values
+        return np.asarray(self.snapshots.values)
 
     @property
     def coordinate_names(self) -> list[str]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -66,6 +66,8 @@ class Array:
     """The words along those of its axes that have any."""
     place: Callable[[int], str] | None = None
     """Where row i is in the file, for messages."""
+    lazy: Any = None
+    """If `values` only stands in for an array that is too large: how to read that in pieces."""
 
 
 @dataclass
@@ -81,6 +83,14 @@ class Log:
     def note(self, text: str, topic: str | None = None) -> None:
         first, count = self._notes.get(topic or text, (text, 0))
         self._notes[topic or text] = first, count + (topic is not None)
+
+    def join(self, other: "Log") -> None:
+        self.matched |= other.matched
+        self._skipped += other._skipped
+        self._first_skipped = self._first_skipped or other._first_skipped
+        for topic, (text, count) in other._notes.items():
+            first, before = self._notes.get(topic, (text, 0))
+            self._notes[topic] = first, before + count
 
     def skip(self, where: str, number: int, text: str) -> None:
         if not self._skipped:
@@ -105,6 +115,8 @@ class Contents(ABC):
     noun = "array"
     keyed = False
     """Whether its arrays have no names for their axes."""
+    lazy = False
+    """Whether large values may come as stand-ins, for `fold` to read."""
     mesh: Mesh | None = None
     """The mesh under the arrays that were last read, if there is one."""
 

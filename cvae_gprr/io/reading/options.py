@@ -37,6 +37,8 @@ class Source:
     inputs: Sequence[str] = ()
     input_coordinates: Sequence[str] = ()
     """One such as `load=t` is for that input alone."""
+    lazy: bool = False
+    """Whether large values may stay on disk."""
     one_run: bool = False
     """Whether the file is that of one run, so that only parameters can divide it."""
     beside: Mapping[str, int] | None = None

@@ -19,6 +19,7 @@ from cvae_gprr.core.snapshots import Input, describe_case, from_arrays
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.dataset import NO_PARAMETERS, Data, require_differences, stated_units
 from cvae_gprr.io.reading.formats import alignment
+from cvae_gprr.io.reading.formats.meshes.contents import MeshContents
 from cvae_gprr.io.reading.formats.opening import MESHES, format_of, open_contents, parts_of
 from cvae_gprr.io.reading.layouts import clocks, groups, inputs, runs, screening, separate
 from cvae_gprr.io.reading.layouts.observations import share_points
@@ -228,7 +229,8 @@ def finish(
         return f"{case} ({readings.labels[row]})" if readings.labels else case
 
     kept = screening.screen(fields, describe, log)
-    points, values = _stacked(coordinates), _stacked(fields)
+    points, values, spilled = (whole := _stacked(coordinates)), _stacked(fields), readings.spilled
+    points = points[:, :2] if spilled else points
     placed = ~np.isnan(points[~kept] if len(points) > 1 else points).any(2, keepdims=True)
     dropped = int(np.sum(np.isnan(values[~kept]) & placed))
     if not kept.all():
@@ -249,6 +251,8 @@ def finish(
     # Where the shape is what differs, a point that a run lacks is no gap.
     gaps = not readings.cells and bool(parameters or driving)
     points, values = share_points(points, values, gaps=gaps)
+    if spilled:
+        points, values, dropped = whole[0], spilled[kept], int(spilled.gaps[~kept].sum())
     snapshots = from_arrays(cases, points, values, chosen[0], chosen[1], chosen[2], words)
     cells = None if snapshots.shared_points else readings.cells
     snapshots = replace(
@@ -347,6 +351,17 @@ def _tagged(
 
 
 def readings_of(data: Any, contents: Contents | None, source: Source, log: Log) -> Readings:
+    if isinstance(contents, Table | MeshContents) or source.inputs:
+        return _readings(data, contents, source, log)
+    try:
+        return _readings(data, contents, replace(source, lazy=True), log)
+    except InputError as error:  # A layout that cannot be read in pieces may yet fit in memory.
+        with contextlib.suppress(InputError):
+            return _readings(data, contents, source, log)
+        raise error from None
+
+
+def _readings(data: Any, contents: Contents | None, source: Source, log: Log) -> Readings:
     if isinstance(contents, Table):
         if (column := runs.file_column(contents, source)) is not None:
             return runs.read_runs(contents, column, source, log)

@@ -81,13 +81,13 @@ def order(keys: Keys, rows: Rows, what: str) -> np.ndarray | slice:
     )
 
 
-def arranged(array: Any, runs: Rows, points: Rows | None, what: str) -> Any:
+def arranged(array: Any, runs: Rows, points: Rows | None, what: str, *, lazy: bool = False) -> Any:
     """A labelled array as a plain one along runs, points if there are any, and what is left."""
     if isinstance(array, list | tuple) and points is not None and any(map(keys_of, array[:1])):
         return [arranged(run, points, None, what) for run in array]
     if not (axes := keys_of(array)):
         return array
-    values = np.asarray(array) if is_xarray(array) else _numbers(array)
+    values = array.data if lazy else np.asarray(array) if is_xarray(array) else _numbers(array)
     targets = [runs] if points is None else [runs, points]
     claims = [_claim(keys, targets) for keys in axes]
     free = [i for i, claim in enumerate(claims) if claim is None]

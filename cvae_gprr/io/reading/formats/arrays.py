@@ -15,6 +15,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats import frames
 from cvae_gprr.io.reading.formats.kinds import as_array
 from cvae_gprr.io.reading.formats.objects import unit_in
+from cvae_gprr.io.reading.large.arrays import Sliced, sliced
 from cvae_gprr.io.reading.named_arrays import Array, Contents, Log, Request, Role, TextOptions
 
 
@@ -26,6 +27,7 @@ class Entry:
     is_axis: bool = False
     """Whether it holds the positions along the dimension of its own name."""
     unit: str = ""
+    sliced: Sliced | None = None
 
 
 class Archive(Contents):
@@ -63,15 +65,20 @@ class Archive(Contents):
         return f"({', '.join(f'{dim}{n}' for dim, n in zip(axes, entry.shape, strict=True))})"
 
     def read(self, requests: Sequence[Request]) -> list[Array]:
-        for index, _ in requests:
+        fields = [self.entries[i] for i, role in requests if role == "value"]
+        size = sum(int(np.prod(entry.shape)) for entry in fields)
+        lazy = self.lazy and size > limits.LARGE_VALUES and all(entry.sliced for entry in fields)
+        for index in (i for i, role in requests if role != "value" or not lazy):
             limits.check_shape(f"{self.where}:{self.names[index]}", self.entries[index].shape)
-        sizes = [int(np.prod(self.entries[i].shape)) for i, role in requests if role == "value"]
-        limits.check_shape(self.where, [sum(sizes)])
-        return [self._one(*request) for request in requests]
+        limits.check_shape(self.where, [size * (not lazy)])
+        return [self._one(index, role, lazy and role == "value") for index, role in requests]
 
-    def _one(self, index: int, role: Role) -> Array:
+    def _one(self, index: int, role: Role, lazy: bool) -> Array:
         name, entry = self.names[index], self.entries[index]
-        array = as_array(f"{self.where}:{name}", entry.load(), role, self._options, self._log)
+        if lazy and entry.sliced:
+            array = Array(name, entry.sliced.stand_in(), lazy=entry.sliced)
+        else:
+            array = as_array(f"{self.where}:{name}", entry.load(), role, self._options, self._log)
         dims = entry.dims if array.values.ndim == len(entry.dims or ()) else None
         labels = {dim: words for dim in dims or () if (words := self._words_along(dim))}
         return replace(array, name=name, dims=dims, unit=entry.unit, labels=labels)
@@ -90,12 +97,20 @@ class Archive(Contents):
 
 
 def entry_of(array: Any) -> Entry:
-    return Entry(tuple(getattr(array, "shape", ())), lambda: array, unit=unit_in(array))
+    shape = tuple(getattr(array, "shape", ()))
+    return Entry(shape, lambda: array, unit=unit_in(array), sliced=sliced(array))
 
 
 def open_npy(path: Path, options: TextOptions, log: Log) -> Contents:
     """One array or, with names for its columns, a table."""
     with files.reading(path, "a NumPy array"), path.open("rb") as file:
+        shape, dtype = _header(file)
+        if np.prod(shape) > limits.LARGE_VALUES and dtype.kind in "fiu" and not options.columns:
+            read = partial(_mapped, path.absolute())
+            pieces = sliced(np.load(path, "r"), read, portable=True)
+            entry = Entry(shape, partial(read, ...), sliced=pieces)
+            return Archive(str(path), {path.stem: entry}, options, log)
+        file.seek(0)
         array = _load(file, str(path))
     if array.dtype.names:
         columns = {name: entry_of(array[name]) for name in array.dtype.names}
@@ -124,6 +139,11 @@ def open_npz(path: Path) -> dict[str, Entry]:
                 with archive.open(member) as file:
                     entries[member[:-4]] = Entry(_header(file)[0], partial(load, member))
     return entries
+
+
+def _mapped(path: Path, index: Any) -> np.ndarray:
+    with files.reading(path, "a NumPy array"):
+        return np.array(np.load(path, "r")[index])
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:

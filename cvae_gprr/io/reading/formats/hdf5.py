@@ -13,6 +13,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats import labelled
 from cvae_gprr.io.reading.formats.arrays import Entry
 from cvae_gprr.io.reading.formats.objects import unit_in
+from cvae_gprr.io.reading.large.arrays import sliced
 
 MOST_ENTRIES = 100_000
 
@@ -21,7 +22,8 @@ def open_hdf5(path: Path) -> dict[str, Entry]:
     entries = {}
     with files.reading(path, "an archive of arrays"), h5py.File(path, "r") as file:
         for name, dataset in datasets(file):
-            dims = _dims(dataset)
+            dims, read = _dims(dataset), partial(_load, path.absolute(), name, None)
+            plain = "MATLAB_class" not in dataset.attrs
             for part in dataset.dtype.names or [None]:
                 entries[f"{name}/{part}" if part else name] = Entry(
                     dataset.shape,
@@ -29,6 +31,7 @@ def open_hdf5(path: Path) -> dict[str, Entry]:
                     dims,
                     dataset.is_scale,
                     unit_in(dataset),
+                    sliced(dataset, read, portable=True) if plain else None,
                 )
     return entries
 
@@ -54,13 +57,14 @@ def _dims(dataset: h5py.Dataset) -> tuple[str, ...] | None:
     return None
 
 
-def _load(path: Path, name: str, part: str | None) -> Any:
+def _load(path: Path, name: str, part: str | None, index: Any = ()) -> Any:
     with files.reading(path, "an archive of arrays"), h5py.File(path, "r") as file:
         dataset = file[name]
-        limits.check_array(f"{path}:{name}", dataset.shape, dataset.dtype.itemsize)
+        if not index:
+            limits.check_array(f"{path}:{name}", dataset.shape, dataset.dtype.itemsize)
         if part:
             return dataset[part]
-        values = np.asarray(dataset[()])
+        values = np.asarray(dataset[index])
         if "MATLAB_class" in dataset.attrs:  # MATLAB lists its axes in reverse.
             return values.T
         keys = labelled.CF_ATTRIBUTES.intersection(dataset.attrs)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from cvae_gprr.core import limits
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats.arrays import Entry
 from cvae_gprr.io.reading.formats.objects import unit_in
+from cvae_gprr.io.reading.large.arrays import sliced
 
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 CF_ATTRIBUTES = _PACKING | {"valid_min", "valid_max", "valid_range", "units", "calendar"}
@@ -37,8 +39,9 @@ def open_netcdf(path: Path) -> dict[str, Entry]:
         for group, dataset in groups.items():
             for name, entry in entries_of(dataset).items():
                 if name in dataset.variables:
-                    loader = partial(load, group, name)
-                    entry = Entry(entry.shape, loader, entry.dims, entry.is_axis, entry.unit)
+                    read = partial(_piece, path.absolute(), group, name)
+                    pieces = sliced(dataset.variables[name], read, portable=True)
+                    entry = replace(entry, load=partial(load, group, name), sliced=pieces)
                 entries[f"{group}/{name}".lstrip("/")] = entry
     return entries
 
@@ -54,6 +57,7 @@ def entries_of(dataset: Any) -> dict[str, Entry]:
             None if any(dim.startswith("phony_dim") for dim in dims) else dims,
             dims == (name,) and variable.dtype.kind not in "OSU",
             unit_in(variable),
+            sliced(variable, partial(_values, variable)),
         )
     for dim, size in dataset.sizes.items():
         entries.setdefault(str(dim), Entry((size,), partial(np.arange, size), (str(dim),)))
@@ -86,7 +90,13 @@ def decoded(values: np.ndarray, attributes: Mapping[str, Any]) -> np.ndarray:
     return np.where((judged < low) | (judged > high), np.nan, values)
 
 
-def _values(variable: Any) -> np.ndarray:
+def _piece(path: Path, group: str, name: str, index: Any) -> np.ndarray:
+    with _groups(path) as groups:
+        return _values(groups[group].variables[name], index)
+
+
+def _values(variable: Any, index: Any = None) -> np.ndarray:
+    variable = variable if index is None else variable[index]
     attributes = dict(variable.attrs)
     if {"scale_factor", "add_offset"} & set(variable.encoding):  # xarray has unpacked it.
         return variable.values

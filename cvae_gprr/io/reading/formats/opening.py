@@ -8,7 +8,7 @@ from typing import Any
 
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.io import files
-from cvae_gprr.io.reading.formats import arrays, frames, hdf5, labelled, matlab, objects
+from cvae_gprr.io.reading.formats import arrays, frames, hdf5, labelled, matlab, objects, stores
 from cvae_gprr.io.reading.formats.meshes import sizes
 from cvae_gprr.io.reading.formats.meshes.contents import READERS as MESHES
 from cvae_gprr.io.reading.formats.meshes.contents import MeshContents
@@ -20,6 +20,7 @@ ARCHIVES = {
     "hdf5": hdf5.open_hdf5,
     "matlab": matlab.open_matlab,
     "netcdf": labelled.open_netcdf,
+    "zarr": stores.open_zarr,
 }
 
 _BEGINNINGS = {
@@ -42,6 +43,8 @@ def format_of(path: Path) -> str:
     """A key of `files.SUFFIXES`. Text may have any suffix."""
     named = files.FORMATS.get(files.suffix(path))
     files.require(path)
+    if named == "zarr":
+        return named
     with path.open("rb") as file:
         start = file.read(2**13)
     if not start.strip(b"\xef\xbb\xbf \t\r\n") and path.stat().st_size < 2**13:

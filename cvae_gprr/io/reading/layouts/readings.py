@@ -7,16 +7,21 @@ points apart. That one rule covers long and wide tables, grids, meshes and serie
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from cvae_gprr.core import limits, names
 from cvae_gprr.core.errors import InputError
+from cvae_gprr.core.lazy import Spilled
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.io.mesh import Mesh
+from cvae_gprr.io.reading.large import arrays as large
+from cvae_gprr.io.reading.large.spill import outlined
 from cvae_gprr.io.reading.layouts.groups import for_runs
 from cvae_gprr.io.reading.layouts.observations import split_runs
-from cvae_gprr.io.reading.named_arrays import COMPONENT, Array
+from cvae_gprr.io.reading.layouts.screening import without_markers
+from cvae_gprr.io.reading.named_arrays import COMPONENT, Array, Log
 from cvae_gprr.io.reading.options import Source
 
 RUN = "(run)"
@@ -55,6 +60,8 @@ class Readings(Roles):
     inputs: Sequence["Readings"] = ()
     cells: Sequence[Tree | None] | None = None
     """Of each snapshot, if the runs have meshes that differ."""
+    spilled: Spilled | None = None
+    """The values, if they are large. `values` then has only the ends of each snapshot's."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -65,7 +72,7 @@ def counter(name: str, length: int, dim: str | None = None) -> Array:
     return Array(name, np.arange(float(length)), (dim,) if dim else None)
 
 
-def fold(roles: Roles, where: str, source: Source) -> Readings:
+def fold(roles: Roles, where: str, source: Source, log: Log) -> Readings:
     """The `labels` of the source become the last parameters."""
     parameters, coordinates = (
         [part for array in group for part in components(array)]
@@ -86,7 +93,8 @@ def fold(roles: Roles, where: str, source: Source) -> Readings:
         if lacking := [dim for dim in sizes if dim not in (array.dims or ()) and sizes[dim] > 1]:
             raise InputError(f"{where}: {array.name} does not vary along {', '.join(lacking)}.")
     count, width = (math.prod(sizes[dim] for dim in dims) for dims in (runs, points))
-    limits.check_shape(where, (count, width, len(values)))
+    lazy = [array for array in roles.values if array.lazy]
+    limits.check_shape(where, (1 if lazy else count, width, 1 if lazy else len(values)))
 
     def laid_out(array: Array, *, by_run: bool = True, by_point: bool = True) -> Array:
         own, dims = array.dims or (), runs * by_run + points * by_point
@@ -97,10 +105,18 @@ def fold(roles: Roles, where: str, source: Source) -> Readings:
 
     varies = [{dim in runs for dim in array.dims or ()} for array in coordinates]
     cases = [_flat(laid_out(array, by_point=False)) for array in parameters if array.name != RUN]
+    spilled = None
+    if lazy:
+        if len(lazy) < len(roles.values) or any(True in v for v in varies):
+            raise InputError(large.IRREGULAR)
+        axes = [{dim: sizes[dim] for dim in dims} for dims in (runs, points)]
+        clean = partial(without_markers, markers=source.text.missing)
+        spilled = large.spilled(lazy, axes[0], axes[1], clean, log)
     readings = Readings(
         cases + for_runs(source.labels, count, where),
         [laid_out(a, by_run=True in v) for a, v in zip(coordinates, varies, strict=True)],
-        [laid_out(array) for array in values],
+        outlined(values, spilled) if spilled else [laid_out(array) for array in values],
+        spilled=spilled,
     )
     # A coordinate that changes only from row to row makes each row a part of a snapshot.
     if {True} in varies and count > 1:

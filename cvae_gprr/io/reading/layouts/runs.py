@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.io import files
 from cvae_gprr.io.reading.formats.opening import open_contents
 from cvae_gprr.io.reading.formats.text.cells import is_datum
+from cvae_gprr.io.reading.large.runs import ahead
 from cvae_gprr.io.reading.layouts import selection
 from cvae_gprr.io.reading.layouts.groups import for_runs
 from cvae_gprr.io.reading.layouts.inputs import with_inputs
 from cvae_gprr.io.reading.layouts.readings import Readings, components
+from cvae_gprr.io.reading.layouts.screening import without_markers
 from cvae_gprr.io.reading.layouts.single import complete, note_unused, read_single
 from cvae_gprr.io.reading.named_arrays import (
     AbsentError,
@@ -77,10 +80,12 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
     failed: list[InputError] = []
     mesh, size, first = None, 0, None
     cells: dict[int, list[Tree | None]] = {}
-    for row, code in enumerate(progress(listed.values.tolist(), "Reading runs")):
+    called = ["" if np.isnan(code) else (listed.words or [])[int(code)] for code in listed.values]
+    items, read = [name and beside(table, name) for name in called], partial(_read_file, inner)
+    ready, spilled = ahead(items, read, partial(without_markers, markers=source.text.missing), log)
+    for row, name in enumerate(progress(called, "Reading runs")):
         try:
-            name = "" if np.isnan(code) else (listed.words or [])[int(code)]
-            run = _read_run(table, row, name, inner, log)
+            run = _read_run(table, row, name, inner, log, ready)
         except EmptyError as error:
             failed.append(error)
             continue
@@ -123,6 +128,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         mesh=mesh,
         labels=[label for run in parts for label in run.labels or ()],
         failed=lost,
+        spilled=spilled,
         cells=[c for i in runs for c in cells.get(i, usual[:1] * runs[i].shape[0])]
         if cells
         else None,
@@ -156,17 +162,25 @@ def _on_points_of(run: Readings, first: Readings) -> bool:
     )
 
 
-def _read_run(table: Table, row: int, name: str, source: Source, log: Log) -> Readings:
+def _read_run(
+    table: Table, row: int, name: str, source: Source, log: Log, ready: dict[str, Any]
+) -> Readings:
     if not name:
         raise EmptyError(f"Run {row + 1} of {table.where} names no file.")
     item = beside(table, name)
     if not files.is_file(path := files.split_key(item)[0]):
         raise EmptyError(f"No file {path}.")
     try:
-        contents = open_contents(item, source.text, log, source.wanted)
-        return with_inputs(partial(read_single, contents), source, log)
+        if isinstance(run := ready.get(item) or _read_file(source, item, log), InputError):
+            raise run
+        return run
     except AbsentError as error:
         raise table.absent(error.name) if error.name in source.parameters else error from None
+
+
+def _read_file(source: Source, item: str, log: Log) -> Readings:
+    contents = open_contents(item, source.text, log, source.wanted)
+    return with_inputs(partial(read_single, contents), source, log)
 
 
 def _checked(run: Readings, first: Readings, name: str, log: Log) -> Readings:

@@ -42,6 +42,7 @@ def read_separate(archive: Contents | None, source: Source, log: Log) -> Reading
     def read(item: str, role: Role) -> Item:
         if archive is None or (is_file(item) and not archive.find(item)):
             return read_item(item, role, source, log)
+        archive.lazy = source.lazy
         role = source.role_of(item) if role == "parameter" else role
         return Item(selection.load(archive, [(selection.require(archive, item), role)], log))
 
@@ -56,7 +57,7 @@ def read_separate(archive: Contents | None, source: Source, log: Log) -> Reading
         roles = Roles(*([a for item in group for a in item.arrays] for group in items))
         placed = source.coordinates or source.beside is not None
         if placed or max(a.values.ndim for a in roles.values) < 2:
-            return fold(unlabelled.name_axes(roles, source, log), "The data", source), drop
+            return fold(unlabelled.name_axes(roles, source, log), "The data", source, log), drop
         raise InputError("--coordinates is needed. For scalar outputs, pass --coordinates none.")
 
     # Files from pandas come together, and the shapes show where that guess is wrong.
@@ -85,7 +86,7 @@ def read_item(item: str, role: Role, source: Source, log: Log) -> Item:
             f"{path} holds {len(contents.names)} arrays ({names.listed(contents.names)}). Name "
             f"one, as in {path.name}:KEY."
         )
-    name = key or contents.names[0]
+    name, contents.lazy = key or contents.names[0], source.lazy
     role = source.role_of(name) if role == "parameter" else role
     return Item(selection.load(contents, [(selection.require(contents, name), role)], log))
 

@@ -17,6 +17,7 @@ from cvae_gprr.io.reading.options import Source
 
 
 def read_single(contents: Contents, source: Source, log: Log) -> Readings:
+    contents.lazy = source.lazy
     parameters, coordinates, values = (
         selection.whole_names(pieces, contents)
         for pieces in (source.parameters, source.coordinates, source.values)
@@ -35,7 +36,7 @@ def read_single(contents: Contents, source: Source, log: Log) -> Readings:
         roles = _arrays(contents, inputs, values, source, scalar, log)
         if not (roles.coordinates or scalar) and any(map(_is_vector, roles.values)):
             raise InputError(f"{labelled.NEEDED} For scalar outputs, pass --coordinates none.")
-    readings = fold(roles, contents.where, source)
+    readings = fold(roles, contents.where, source, log)
     count = len(source.parameters) + len(source.labels)
     named = len(readings.parameters) <= count or isinstance(contents, Table)
     return replace(readings, mesh=contents.mesh, named=named, keyed=contents.keyed)

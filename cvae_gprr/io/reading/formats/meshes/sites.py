@@ -22,6 +22,7 @@ COINCIDENT = 1e-12
 """As a share of the mesh's extent."""
 _JUMP = 1e-3
 """As a share of an array's range. Partitions differ by a solver's tolerance."""
+_HASH = np.random.default_rng(0).integers(2**64, size=3, dtype=np.uint64) | 1
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,10 @@ def gather(
     arrays = [_column(blocks, name, on_cells) for name in names]
     step = COINCIDENT * (np.ptp(points, axis=0).max() or 1)
     given = [array for array, key in zip(arrays, keys, strict=True) if key]
-    first, group = distinct(np.hstack([np.rint((points - points.min(0)) / step), *given]))
+    rounded = np.rint((points - points.min(0)) / step)
+    if np.diff(np.sort(rounded.astype(np.uint64) @ _HASH)).all():  # Far faster than sorting rows.
+        return Sites(points, arrays, np.arange(len(points)), 0)
+    first, group = distinct(np.hstack([rounded, *given]))
     if len(first) < len(points) and not on_cells:
         alike = last and [b.n_points for b in last] == [b.n_points for b in blocks]
         shown = [_column(last, name, False) for name in names] if alike else arrays
