@@ -41,6 +41,8 @@ class About(Origin):
     """How many the user gave."""
     lots: Tree | None = None
     """If none were given, but the runs seem to have some: their `count` and `parameters`."""
+    fidelity: float | None = None
+    """The level that is predicted, whose runs `snapshots` counts."""
 
 
 class Example(Part, kind="example"):

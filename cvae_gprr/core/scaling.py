@@ -149,6 +149,11 @@ class FieldData:
     nodes: np.ndarray | None = None
     """(M,): which of the model's points each of the shared points is."""
     inputs: Gridded | None = None
+    fidelity: float = 0.0
+    cheaper: "FieldData | None" = None
+    """The runs of the next fidelity below."""
+    ties: np.ndarray | None = None
+    """(D,): labels that hold across fidelities. A run is held out with all that share its label."""
 
     @property
     def shared_points(self) -> bool:
@@ -173,6 +178,7 @@ class FieldData:
             coordinates=self.coordinates if self.shared_points else self.coordinates[rows],
             values=self.values[rows],
             groups=None if self.groups is None else self.groups[rows],
+            ties=None if self.ties is None else self.ties[rows],
             inputs=self.inputs and replace(self.inputs, values=self.inputs_of(rows)),
         )
 

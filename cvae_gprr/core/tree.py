@@ -23,8 +23,8 @@ Tree = dict[str, Any]
 
 # What h5py and json raise on a truncated, corrupted or foreign file.
 DAMAGE = (OSError, KeyError, ValueError, TypeError, RuntimeError)
-DEEPEST = 40
-"""Of groups in groups. A model has about 15 levels."""
+DEEPEST = 120
+"""Of groups in groups. A model has about 15 levels, and 8 more for each further fidelity."""
 
 
 def write_tree(path: Path, tree: Tree) -> None:

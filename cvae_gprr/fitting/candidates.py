@@ -8,6 +8,7 @@ import numpy as np
 
 from cvae_gprr.fitting.gp.hyperparameters import Form
 from cvae_gprr.fitting.gp.joint import JointGP
+from cvae_gprr.fitting.gp.levels import forms
 from cvae_gprr.fitting.gp.modal import ModalGP
 from cvae_gprr.fitting.inputs.local import LocalFitter
 from cvae_gprr.fitting.inputs.recurrence import RecurrenceFitter
@@ -21,7 +22,11 @@ GP = ModalGP | JointGP
 def cheap(task: Task) -> dict[str, Candidate]:
     """The slowest first. The last is always tried: it shows the bands what is noise."""
     recurrent = task.settings.model == "auto" and RecurrenceFitter.suits(task)
-    return {**({"recurrence": RecurrenceFitter(task)} if recurrent else {}), **_gps(task)}
+    return {
+        **({"recurrence": RecurrenceFitter(task)} if recurrent else {}),
+        **forms(task),
+        **_gps(task),
+    }
 
 
 def _gps(task: Task) -> dict[str, GP]:

@@ -15,13 +15,14 @@ from cvae_gprr.core.records import Summary
 from cvae_gprr.core.scaling import FieldData, Scaler, standard_order
 from cvae_gprr.fitting.bands.calibration import calibrate
 from cvae_gprr.fitting.examples import examples
+from cvae_gprr.fitting.fidelity.recursion import fit_cheaper, help_of
 from cvae_gprr.fitting.jobs import Workers, idle_cores
 from cvae_gprr.fitting.outliers import without_outliers
 from cvae_gprr.fitting.recipes import VARIANTS, Settings, TunedRecipe
 from cvae_gprr.fitting.reduction import compact
 from cvae_gprr.fitting.scale import prefers_logarithm
 from cvae_gprr.fitting.scores import held_out
-from cvae_gprr.fitting.selection import select
+from cvae_gprr.fitting.selection import Selection, select
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.fitting.training.helpers import trainer
@@ -92,9 +93,14 @@ def _nodes(read: np.ndarray, signal: np.ndarray, points: np.ndarray) -> Nodes:
     return Nodes(rows, Interpolation.of(points, signal).signal)
 
 
-def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldModel:
+def _selected(workers: Workers, task: Task) -> Selection:
     with trainer(_helpers(task, workers.count)) as task.train:
-        chosen, spread = select(task, workers), float(scaler.spread)
+        return select(task, workers)
+
+
+def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldModel:
+    task.cheaper = fit_cheaper(task, task.data.cheaper, log, partial(_selected, workers))
+    chosen, spread = _selected(workers, task), float(scaler.spread)
     bands, parts, std = calibrate(task, chosen)
     rows, weights = np.concatenate(chosen.folds), chosen.weights
     families = dict.fromkeys("gp" if "GP" in name else name for name in weights)
@@ -115,7 +121,8 @@ def _tuned(task: Task, scaler: Scaler, log: bool, workers: Workers) -> FieldMode
         field_error=spread * float(np.sqrt(parts.field)),
     )
     predictor = chosen.blend if task.data.inputs else compact(task, chosen.blend, bands)
-    return FieldModel(scaler, predictor, bands, summary, log)
+    helped = None if task.data.ties is None else help_of(task, chosen, scaler, log)
+    return FieldModel(scaler, predictor, bands, summary, log, cheaper=helped)
 
 
 def _helpers(task: Task, cores: int) -> int:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.core.tree import Tree
+from cvae_gprr.fitting.fidelity.split import Levels, narrowed
 from cvae_gprr.fitting.field import fit_field
 from cvae_gprr.fitting.inputs.codes import with_codes
 from cvae_gprr.fitting.lots import lots
@@ -35,6 +37,7 @@ def fit_model(
     cells: Tree | None = None,
 ) -> Model:
     """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
+    levels = Levels.of(snapshots, settings, meshed=cells is not None)
     columns = words.encode(snapshots.parameters, snapshots.parameter_names, snapshots.levels)
     parameter_scaler = Scaler.fit(columns, decades=settings.tuned)
     coordinate_scaler = Scaler.fit(snapshots.coordinates)
@@ -45,20 +48,21 @@ def fit_model(
         inputs, parameters, gridded = with_codes(
             snapshots, parameters, coordinates, coordinate_scaler, settings
         )
-    nodes = np.arange(len(coordinates)) if (shared := snapshots.shared_points) else None
+    nodes, top = np.arange(len(coordinates)) if snapshots.shared_points else None, levels.top
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
         values = snapshots.values[..., i]
-        tables[name] = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded)
+        pooled = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded)
+        tables[name], values = levels.table(pooled, i, coordinate_scaler), top.values[..., i]
         require_snapshots(tables[name], name)
         if scales[i] == "log" and len(rows := np.flatnonzero((values <= 0).any(1))):
             raise InputError(
                 f"{name} cannot be fitted on its logarithm: it is {np.nanmin(values[rows[0]]):.4g} "
-                f"in the run {snapshots.describe_case(rows[0])}. Use scale auto or linear."
+                f"in the run {top.describe_case(rows[0])}. Use scale auto or linear."
             )
 
-    padding = np.isnan(snapshots.coordinates[..., 0]).sum(-1)
-    points, fields = snapshots.points(int(padding.argmin())), {}
+    padding = np.isnan(top.coordinates[..., 0]).sum(-1)
+    points, fields = top.points(int(padding.argmin())), {}
     for i, (name, data) in enumerate(tables.items()):
         own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
         fields[name] = fit_field(
@@ -67,22 +71,26 @@ def fit_model(
 
     about = About(
         settings=asdict(settings),
-        snapshots=len(parameters),
-        missing=snapshots.missing,
-        shared_points=shared,
-        groups=0 if snapshots.groups is None else len(np.unique(snapshots.groups)),
-        lots=lots(snapshots) if snapshots.groups is None else None,
+        snapshots=len(top.values),
+        missing=top.missing,
+        shared_points=top.shared_points,
+        groups=0 if top.groups is None else len(np.unique(top.groups)),
+        lots=lots(top) if top.groups is None else None,
+        fidelity=None if top.fidelity is None else float(top.fidelity[0]),
+    )
+    vouched, region = levels.vouched(
+        columns, fields.values(), partial(_region, snapshots, parameters, fields.values())
     )
     return Model(
         list(snapshots.parameter_names),
         list(snapshots.coordinate_names),
-        parameter_scaler,
-        coordinate_scaler,
+        narrowed(parameter_scaler, columns[vouched]),
+        narrowed(coordinate_scaler, top.coordinates),
         points,
         fields,
         about,
         snapshots.levels,
-        _region(snapshots, parameters, fields.values()),
+        region,
         cells,
         str(device),
         inputs,
@@ -90,17 +98,19 @@ def fit_model(
 
 
 def _region(
-    snapshots: Snapshots, scaled: np.ndarray, fields: Iterable[FieldModel]
+    snapshots: Snapshots, scaled: np.ndarray, fields: Iterable[FieldModel], rows: np.ndarray
 ) -> Region | None:
-    """A run with no reading at all has failed."""
+    """Of the runs that `rows` marks. One with no reading at all has failed."""
     if not snapshots.parameter_names:
         return None
     runs, bad = snapshots.parameters, np.zeros(len(scaled), dtype=bool)
     for fitted in fields:
         for row in fitted.summary.bad_runs:
-            same = np.flatnonzero((scaled == row).all(1))
+            same = np.flatnonzero((scaled == row).all(1) & rows)
             bad[same[bad[same].argmin()]] = True
     read = np.isfinite(snapshots.values).any((1, 2))
-    failed = np.vstack([runs[~read], *([] if snapshots.failed is None else [snapshots.failed])])
+    failed = np.vstack(
+        [runs[rows & ~read], *([] if snapshots.failed is None else [snapshots.failed])]
+    )
     names = snapshots.parameter_names
-    return fit_region(runs[read], failed, runs[bad], names, snapshots.levels)
+    return fit_region(runs[rows & read], failed, runs[bad], names, snapshots.levels)

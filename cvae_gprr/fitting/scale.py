@@ -4,38 +4,54 @@ from dataclasses import replace
 
 import numpy as np
 
+from cvae_gprr.core import metrics
 from cvae_gprr.core.decades import spans_decades
-from cvae_gprr.core.scaling import FieldData, Scaler, subset
+from cvae_gprr.core.scaling import FieldData, Scaler, standard_order, subset
 from cvae_gprr.fitting.candidates import quick
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.fitting.validation import cross_validate
 
 MOST_RUNS, MOST_POINTS = 300, 2000
-MOST_LOSS = 1.2
-"""The logarithm may make a typical run's error this much larger, if most readings gain more."""
+MOST_LOSS = 2.0
+"""The logarithm may make a typical run's error this much larger, if its small values gain more."""
 
 
 def prefers_logarithm(task: Task, workers: Workers) -> bool:
     """By one GP's out-of-fold errors on either scale, in the field's own units.
 
-    A run's error is that of its largest values, and a typical reading's is that of the small ones.
-    Both count, as geometric means, so that no bad run or spike decides.
+    A run's error is that of its largest values, and its relative error that of the small ones. Both
+    count, as geometric means over the runs, so that no bad run or spike decides. Where a cheaper
+    level has more runs, and they can be predicted, those are the better judge.
     """
-    data = task.data.select(subset(len(task.data.values), MOST_RUNS))
-    if not (np.nanmin(task.data.values) > 0 and spans_decades(data.values)):
-        return False
-    data = data.at(subset(data.values.shape[1], MOST_POINTS))
-    data = data.select(np.isfinite(data.values).any(1))
-    linear = _out_of_fold(task, data, workers)
-    logs = _out_of_fold(task, replace(data, values=np.log(data.values)), workers)
-    unit = np.nanmax(data.values)
-    misses = [abs(x - data.values) / unit + 1e-100 for x in (np.exp(logs.clip(max=700)), linear)]
-    rows = np.isfinite(misses[0]).any(1)
-    ours, theirs = (x[rows].clip(max=1e100) for x in misses)
-    by_run = np.mean(np.log(np.nanmean(ours**2, 1) / np.nanmean(theirs**2, 1))) / 2
-    by_reading = np.nanmean(np.log(ours / theirs))
-    return bool(by_run + by_reading < 0 and by_run < np.log(MOST_LOSS))
+    levels, level = [], task.data
+    while level and np.nanmin(level.values) > 0 and spans_decades(_sample(level).values):
+        levels.append(level)
+        level = level.cheaper  # type: ignore[assignment]
+    for level in sorted(levels, key=lambda one: -len(one.values)):
+        data = _sample(standard_order(level))
+        data = data.at(subset(data.values.shape[1], MOST_POINTS))
+        data = data.select(np.isfinite(data.values).any(1))
+        logs = np.log(data.values)
+        guess = _out_of_fold(task, replace(data, values=logs), workers)
+        plain = metrics.typical(logs - np.roll(logs, 1, 0))  # One run as the guess of another.
+        if level is task.data or metrics.typical(guess - logs) < 0.5 * plain:
+            means = np.exp(guess.clip(max=700)), _out_of_fold(task, data, workers)
+            by_run, relative = (
+                np.divide(
+                    *(
+                        metrics.typical(((x - data.values) / unit).clip(-1e100, 1e100))
+                        for x in means
+                    )
+                )
+                for unit in (np.nanmax(data.values), data.values)
+            )
+            return bool(by_run * relative < 1 and by_run < MOST_LOSS)
+    return False
+
+
+def _sample(data: FieldData) -> FieldData:
+    return data.select(subset(len(data.values), MOST_RUNS))
 
 
 def _out_of_fold(task: Task, data: FieldData, workers: Workers) -> np.ndarray:

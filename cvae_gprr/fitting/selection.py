@@ -27,6 +27,8 @@ class Selection:
     weights: dict[str, float]
     errors: dict[str, float]
     """Each candidate's root mean square residual, on the runs that all were tried on."""
+    predictions: dict[str, np.ndarray]
+    """Each candidate's, out of fold."""
     note: str
     """Why the network was not judged, if so."""
     history: list[tuple[int, float]]
@@ -93,6 +95,7 @@ def select(task: Task, workers: Workers) -> Selection:
             name: metrics.rms((task.at_probe(x) - values)[everywhere])
             for name, x in predictions.items()
         },
+        predictions=predictions,
         note=note,
         history=next(
             (h for name in weights if (h := getattr(candidates[name], "history", []))), []

@@ -11,6 +11,7 @@ import torch
 from cvae_gprr.core.devices import in_single
 from cvae_gprr.core.runs import run_groups
 from cvae_gprr.core.scaling import FieldData, subset
+from cvae_gprr.fitting.cheaper import Cheaper
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.recognition.decomposition import (
     MAX_RANK,
@@ -40,6 +41,7 @@ class Task:
     stop: threading.Event = field(default_factory=threading.Event)
     """Set when a job fails or the user interrupts, so that the other jobs end too."""
     train: Callable[..., list[tuple[int, float]]] = train
+    cheaper: Cheaper | None = None
     _fold_modes: dict[tuple[bytes, int | None], Decomposition] = field(default_factory=dict)
 
     @cached_property

@@ -14,6 +14,7 @@ from cvae_gprr.core.records import Summary
 from cvae_gprr.core.scaling import Scaler
 from cvae_gprr.model.bands import TOLERATED, Bands
 from cvae_gprr.model.bands_v1 import TwinBands
+from cvae_gprr.model.fidelity import Help
 from cvae_gprr.model.form import Form, Member, Sites
 from cvae_gprr.model.predictor import Predictor
 
@@ -41,6 +42,8 @@ class FieldModel(Part, kind="field"):
     log: bool = False
     """Whether `scaler` gives the logarithm of the field, as do the sizes in `summary`."""
     nodes: Nodes | None = None
+    cheaper: Help | None = None
+    """None unless there were runs of a lower fidelity."""
 
     @property
     def draws(self) -> int:

@@ -29,6 +29,7 @@ def model_rows(model: Model) -> dict[str, str]:
         "fitted with": f"model={settings['model']}, recipe={settings['recipe']['name']}, "
         f"seed={settings['seed']}",
         "snapshots": f"{about.snapshots:,}"
+        + ("" if about.fidelity is None else f" of fidelity {about.fidelity:g}")
         + (f", in {about.groups:,} groups" if about.groups else ""),
         "points": f"{len(model.points):,}" + ("" if about.shared_points else " or fewer"),
         "parameters": model.describe_parameters(),
@@ -68,6 +69,8 @@ def field_rows(model: Model, name: str) -> dict[str, str]:
         rows["coverage"] = f"{held.coverage:.1%} of held-out readings lie in the 95% bands"
         if ends := " to ".join(f"{x:.0%}" for x in held.coverage_range):
             rows["coverage"] += f"; expect {ends} on {held.batch} new {unit}"
+        if helped := model.fields[name].cheaper:
+            rows["cheaper runs"] = helped.describe(held.error)
         if omitted := omissions(summary):
             rows["not counted"] = f"these scores leave out {omitted}"
     return rows | _left_out(model, summary.left_out, log) if summary.left_out else rows

@@ -36,9 +36,9 @@ class Calibration(NamedTuple):
 def calibrate(task: Task, chosen: Selection) -> Calibration:
     rows, cells = np.concatenate(chosen.folds), Cells(task.cells)
     data, mean = task.probe.select(rows), task.at_probe(chosen.mean)[rows]
-    novelty = _novelty(task, chosen.likeliest, np.arange(len(task.runs)))
+    novelty = novelty_from(task, chosen.likeliest, np.arange(len(task.runs)))
     novelties = [
-        _novelty(task, chosen.likeliest, task.without(fold))(task.data.parameters[fold])
+        novelty_from(task, chosen.likeliest, task.without(fold))(task.data.parameters[fold])
         for fold in chosen.folds
     ]
     judged = Judged(
@@ -80,7 +80,7 @@ def calibrate(task: Task, chosen: Selection) -> Calibration:
     return Calibration(bands, found.parts, std)
 
 
-def _novelty(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
+def novelty_from(task: Task, found: Hyperparameters, rows: np.ndarray) -> Novelty:
     """By a fitted kernel, less any coordinates. Its steepest term comes first, to set distances."""
     fitted, d = found.kernel, task.data.parameters.shape[1]
     order = np.argsort(-fitted.amplitudes * np.square(fitted.rates).sum(1))

@@ -10,6 +10,7 @@ from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperpa
 from cvae_gprr.fitting.gp.posterior import regress
 from cvae_gprr.fitting.recognition.decomposition import Decomposition
 from cvae_gprr.fitting.task import Task
+from cvae_gprr.model.fidelity import Corrected
 from cvae_gprr.model.form import Member
 from cvae_gprr.model.predictor import Predictor
 from cvae_gprr.model.regression import ModalRegressions, Regression
@@ -88,7 +89,11 @@ def merged(members: Sequence[Member], weights: Sequence[float]) -> tuple[list[Me
     """The same blend, with these GPs as one member, so that it holds and applies one basis."""
     others, other_weights, firsts = [], [], []
     regressions: list[tuple[Any, float]] = []
-    for member, weight in zip(members, weights, strict=True):
+    pairs: list[tuple[Any, float]] = list(zip(members, weights, strict=True))
+    if leaning := [pair for pair in pairs if isinstance(pair[0], Corrected)]:
+        pairs = [pair for pair in pairs if pair not in leaning]
+        pairs.append((Corrected.blend(*zip(*leaning, strict=True)), sum(w for _, w in leaning)))
+    for member, weight in pairs:
         if not (isinstance(member, Predictor) and isinstance(member.recognition, ModalRegressions)):
             others.append(member)
             other_weights.append(weight)
