@@ -17,7 +17,7 @@ from cvae_gprr.analysis.runs import error_of, novelty_of
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.model import Model
 
-SAMPLES, MOST_COMPONENTS, MOST_FEATURES = 256, 32, 96
+SAMPLES, MOST_COMPONENTS, MOST_FEATURES = 256, 24, 96
 
 Paths = Callable[[np.ndarray], np.ndarray]
 """From cases (S, d) to z (S, K, components)."""

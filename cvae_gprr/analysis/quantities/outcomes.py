@@ -76,7 +76,7 @@ class Outcomes:
             )
         paths, size = errors.paths(self.model, fields, count, seed, anchors), len(self.model.points)
         thin = size > 3 * PATCHES and not any(one.opaque for one in self.quantities)
-        work = max(3 * size, count * (2 * PATCHES if thin else max(size, errors.MOST_COMPONENTS)))
+        work = max(size, count * errors.MOST_COMPONENTS // 8)
         return lambda cases: _in_blocks(lambda x: self._drawn(x, paths(x), thin), cases, work)
 
     def require_numbers(self, cases: np.ndarray, values: np.ndarray) -> None:
@@ -100,8 +100,17 @@ class Outcomes:
             state, rows = self._thinned(state)
             for name in state.fields:
                 bands[name] = tuple(np.take_along_axis(x, rows[:, None], 2) for x in bands[name])
-        drawn = {key: mean + std * (z @ loadings) for key, (mean, std, loadings) in bands.items()}
-        found = self._values(self._filled(state, drawn))
+
+        def block(rows: np.ndarray) -> np.ndarray:
+            some, drawn = slice(rows[0], rows[-1] + 1), {}
+            for key, parts in bands.items():
+                mean, std, loadings = (x if len(x) == 1 else x[some] for x in parts)
+                drawn[key] = (z if len(z) == 1 else z[some]) @ (std * loadings)
+                drawn[key] += mean
+            return self._values(self._filled(state.select(some), drawn))
+
+        work = 4 * z.shape[1] * state.weights.shape[1]
+        found = _in_blocks(block, np.arange(len(cases)), work)
         with np.errstate(invalid="ignore"):
             return found - found[:, :1] + full if thin else found
 

@@ -34,6 +34,15 @@ class State:
     peaked: list[np.ndarray] = field(default_factory=list)
     """(S, K, P): each array whose maximum has been taken."""
 
+    def select(self, rows: slice) -> "State":
+        """The same points, without values, for some of the cases."""
+
+        def some(x: np.ndarray) -> np.ndarray:
+            return x if len(x) == 1 else x[rows]
+
+        read = {name: some(x) for name, x in self.read.items()}
+        return State(some(self.cases), some(self.positions), some(self.weights), read, {}, {})
+
     def level(self, name: str) -> np.ndarray:
         """Of a field that is the same everywhere."""
         first = self.read[name].argmax(1)[:, None, None] if name in self.read else [[[0]]]
