@@ -2,9 +2,7 @@
 
 import json
 import time
-import warnings
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +12,10 @@ import torch
 
 from cvae_gprr import Surrogate
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.metrics import relative_error
 from scripts.bench import textbook_gp
-from scripts.bench.analysis import _kept
 from scripts.bench.costs import table
+from scripts.bench.kept import kept
 from scripts.bench.targets import each, one
 
 DARCY = "darcy_permeability"
@@ -28,8 +25,7 @@ CODES = 6
 
 
 def run(output: Path, data: Path, seeds: Sequence[int], sets: Sequence[str] = (*TARGETS,)) -> None:
-    rows, kept = [], output / "runs"
-    kept.mkdir(parents=True, exist_ok=True)
+    rows = []
     for name in sets:
         if not (path := data / "more" / f"{name}.npz").exists():
             print(f"{path} is absent, so {name} is skipped.")
@@ -37,8 +33,7 @@ def run(output: Path, data: Path, seeds: Sequence[int], sets: Sequence[str] = (*
         case = dict(np.load(path))
         jobs = [("ours", ours, seed) for seed in seeds] + [("textbook GP", textbook, 0)]
         for method, measure, seed in jobs + [("FNO", fno, seed) for seed in seeds if name == DARCY]:
-            with thread_limit(1):
-                found = _kept(kept, f"{name} {method} {seed}", partial(measure, case, seed))
+            found = kept(output, f"{name} {method} {seed}", measure, case, seed)
             rows.append({"set": name, "method": method, "seed": seed} | found)
     if rows:
         write_text(output / "inputs.json", json.dumps(rows, indent=1) + "\n")
@@ -59,8 +54,7 @@ def ours(case: dict[str, Any], seed: int) -> dict[str, Any]:
     groups = case["group"][~test] if "group" in case else None
     surrogate = Surrogate(seed=seed, device="cpu").fit(**runs(~test), groups=groups)
     seconds, summary = time.process_time() - began, surrogate._model.fields["u"].summary
-    with warnings.catch_warnings(action="ignore"):
-        scores = surrogate.evaluate(**runs(test)).iloc[0]
+    scores = surrogate.evaluate(**runs(test)).iloc[0]
     assert summary.held_out is not None
     return {
         "error": scores.error,
@@ -108,8 +102,8 @@ def fno(case: dict[str, Any], seed: int) -> dict[str, Any]:
     return {"seconds": time.process_time() - began, "error": error(test).item()}
 
 
-def section(folder: Path) -> list[str]:
-    fits = pd.read_json(folder / "inputs.json")
+def inputs(found: list[dict[str, Any]]) -> list[str]:
+    fits = pd.DataFrame(found)
     medians = fits.groupby(["method", "set"], sort=False).median(numeric_only=True)
     own = medians.loc["ours"]
     rows = [one(f"`{name}`: error", error, TARGETS[name]) for name, error in own.error.items()]
