@@ -11,19 +11,19 @@ import numpy as np
 from cvae_gprr.core import checks, names
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
-from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.fitting.recipes import Settings, load_recipe, recipe_from
 from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh
 from cvae_gprr.io.model_file import load_model, save_model
 from cvae_gprr.io.reading.arguments import as_data, as_tensor
-from cvae_gprr.io.reading.asked import ask, held, input_places, places
-from cvae_gprr.io.reading.dataset import Data, in_order_of, shared_cells
+from cvae_gprr.io.reading.asked import ask, cases_of, held, input_places, places
+from cvae_gprr.io.reading.dataset import Data, in_order_of, mesh_on, shared_cells
 from cvae_gprr.io.reading.formats import objects
 from cvae_gprr.io.reading.named_arrays import TextOptions
 from cvae_gprr.io.reading.read import read, read_like
 from cvae_gprr.io.writing import predictions
-from cvae_gprr.model.model import Model
+from cvae_gprr.model.model import Located, Model
+from cvae_gprr.model.shaped import warn_of_one_mesh
 from cvae_gprr.report.summary import describe_model
 
 if TYPE_CHECKING:  # A prediction does without these, and starts sooner.
@@ -130,10 +130,9 @@ class Surrogate:
             validate=validate,
             cells=shared_cells(runs),
         )
-        mesh = runs.mesh.to_tree() if runs.mesh else None
-        model.about = replace(
-            model.about, **vars(replace(runs.about, notes=list(runs.notes), mesh=mesh))
-        )
+        mesh, notes = mesh_on(runs, model.points), list(runs.notes)
+        origin = replace(runs.about, notes=notes, mesh=mesh.to_tree() if mesh else None)
+        model.about = replace(model.about, **vars(origin))
         self._fitted = model
         return self
 
@@ -151,7 +150,8 @@ class Surrogate:
         Args:
             parameters: (S, d). A data frame or a dictionary is matched by name. None if the model
                 has none.
-            coordinates: (P, m), or a mesh file. By default, the training points.
+            coordinates: (P, m), or a mesh file. By default, the training points, which follow
+                the shape: see `shape`.
             inputs: By name, (S, K) or one (K,) for all cases. Or a file that holds them.
             input_coordinates: Their points, if those are not the ones of training.
             mean_only: Skip the cost of the deviations.
@@ -185,10 +185,20 @@ class Surrogate:
         )
         if coordinates is None and model.about.mesh and files.suffix(target) == ".vtu":
             mesh = Mesh.from_tree(model.about.mesh, model.points)
-            points = mesh.points
-        prediction = model.predict(cases, points, mean_only=mean_only)
-        where = Snapshots(cases, points, prediction.mean, *self._labels, model.levels)
-        return predictions.write(predictions.Predicted(where, prediction, mesh), target)
+            points = points if np.array_equal(points, mesh.points) else mesh.points
+        return predictions.write(predictions.of(model, cases, points, mesh, mean_only), target)
+
+    def shape(self, parameters: Any) -> np.ndarray:
+        """(S, P, m): where the points of `predict(parameters)` lie.
+
+        They move if the parameters changed the shape of the training runs.
+        """
+        model, cases = self._model, cases_of(self._model, parameters)
+        model.require_shape()
+        warn_of_one_mesh(model)
+        model.check(cases, Located(model.points[:1], None, {}, [], []), warn=True)
+        model.check_shapes(cases)
+        return np.array(model.moved(cases, model.points)[..., : len(self.coordinate_names)])
 
     def sample(
         self,
@@ -221,7 +231,9 @@ class Surrogate:
         from cvae_gprr.core.devices import plain_torch
 
         model, known = held(self._model, inputs), (self._clocks, self._units)
-        points = model.points if coordinates is None else coordinates
+        model, points = (
+            (model.unmoved, model.points) if coordinates is None else (model, coordinates)
+        )
         with plain_torch():
             mean = model.mean(
                 as_tensor("parameters", parameters, self._labels[0], model.levels, *known),
@@ -258,8 +270,8 @@ class Surrogate:
             input_coordinates = input_places(model, inputs)
         more = {"fidelity": fidelity, "inputs": inputs, "input_coordinates": input_coordinates}
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks, **more)
-        wanted = list(model.input_points)
-        return score(model, in_order_of(runs, *self._labels, model.levels, model.about, wanted))
+        known = model.levels, model.about, list(model.input_points), model.unmoved is not model
+        return score(model, in_order_of(runs, *self._labels, *known))
 
     def infer(
         self,
@@ -419,7 +431,7 @@ class Surrogate:
         from cvae_gprr.report.html import write_report
 
         model = self._model.typical()
-        totals = rough_totals(model, space_of(model)) if model.parameter_names else {}
+        totals = rough_totals(model.unmoved, space_of(model)) if model.parameter_names else {}
         write_report(model, files.expanded(path), totals)
 
     def export(self, path: str | PathLike[str], coordinates: Any = None) -> str:

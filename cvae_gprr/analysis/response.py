@@ -1,5 +1,6 @@
 """One field of a model, as a function that can be called many thousands of times."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +23,13 @@ class Response:
         self.name, self.log = name, as_fitted and field.log
         self.field = replace(field, log=False) if self.log else field
         self.model = replace(model, fields={name: self.field})
+
+    @property
+    def unmoved(self) -> "Response":
+        """For points of the model's own mesh, rather than places in space."""
+        found = copy(self)
+        found.model = self.model.unmoved
+        return found
 
     def mean(self, cases: np.ndarray, points: np.ndarray) -> np.ndarray:
         found = self.model.predict(cases, points, mean_only=True, draws=DRAWS, warn=False)

@@ -61,7 +61,9 @@ def sensitivity(
         if quantities:
             by_batch = _quantity(model, quantities[i], space, seed)
         else:
-            by_batch, by_point = _field(Response(model, name), space, seed, points, mapped=mapped)
+            by_batch, by_point = _field(
+                Response(model.unmoved, name), space, seed, points, mapped=mapped
+            )
         indices, errors = np.zeros((2, 2, len(free)))
         indices[:, free], errors[:, free] = _pooled(by_batch)
         columns = {"first": indices[0], "total": indices[1]}

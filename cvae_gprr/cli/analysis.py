@@ -30,7 +30,9 @@ from cvae_gprr.core.devices import resolve_device
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
 from cvae_gprr.io import files
+from cvae_gprr.io.mesh import point_cloud
 from cvae_gprr.io.model_file import load_model
+from cvae_gprr.io.reading.asked import held
 from cvae_gprr.io.reading.named_arrays import TextOptions
 from cvae_gprr.io.reading.requests import read_columns
 from cvae_gprr.io.reading.sensors import OPTIONS, measurements
@@ -54,6 +56,10 @@ def infer(options: Namespace) -> None:
     posterior = sample_posterior(experiment, measured, options.seed)
     print(posterior.summary(), flush=True)
     if options.field:
+        if model.unmoved is not model:
+            mesh = (mesh or point_cloud(model.points, model.coordinate_names)).moved(
+                posterior._moved
+            )
         found, count = posterior.predict(mesh and mesh.points), len(model.fields)
         mean, std, field_std = (
             x.reshape(-1, count) for x in (found.mean, found.std, found.field_std)
@@ -168,11 +174,11 @@ def _start(options: Namespace, inputs: list[Path], extra: Path | None) -> tuple[
 def _model(options: Namespace, inputs: list[Path], extra: Path | None) -> Model:
     checks.whole("--seed", options.seed, 0)
     check_table(options.output)
-    taken = [options.model, *inputs]
+    taken = [options.model, *inputs, *(files.split_key(x)[0] for x in [options.inputs] if x)]
     for path in _outputs(options, extra):
         check_output(path, taken)
         taken.append(path)
-    return load_model(options.model, str(resolve_device(options.device)))
+    return held(load_model(options.model, str(resolve_device(options.device))), options.inputs)
 
 
 def _bounds(options: Namespace) -> dict[str, Any]:

@@ -23,6 +23,7 @@ def add(
         text = f"a table, with a .png beside it (default: {output})"
         sub.add_argument("-o", "--output", type=path, default=Path(output), help=text)
         many(sub, "--fixed", "K=2", "parameters to hold")
+        sub.add_argument("--inputs", metavar="FILE", help="the curves or fields to hold")
         sub.add_argument("--device", default="auto", help="as for predict")
     for sub in (optimize, loop, others["suggest"]):
         many(sub, "--minimize", "QUANTITY", "such as 'max(u)'; several give a Pareto front")

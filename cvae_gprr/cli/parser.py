@@ -152,6 +152,7 @@ def _analyses(command: Callable[[str, str, str], ArgumentParser]) -> None:
             metavar="K=1:4",
             help="ranges, or words such as metal=tin:zinc (default: as in the training runs)",
         )
+        sub.add_argument("--inputs", metavar="FILE", help="the curves or fields to hold")
         sub.add_argument("--seed", type=int, default=0)
         sub.add_argument("--device", default="auto", help="as for predict")
         return sub

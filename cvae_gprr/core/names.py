@@ -11,6 +11,8 @@ from cvae_gprr.core.errors import InputError
 
 NO_COORDINATE = "(none)"
 """Scalar outputs are fields on one point, whose one constant coordinate has this name."""
+SHAPE = "(shape)"
+"""The input that a run's mesh gives, where its parameters do not settle the shape."""
 AXES = ("x", "y", "z")
 
 split_unit = units.split

@@ -43,6 +43,8 @@ class About(Origin):
     """If none were given, but the runs seem to have some: their `count` and `parameters`."""
     fidelity: float | None = None
     """The level that is predicted, whose runs `snapshots` counts."""
+    unmatched: str = ""
+    """The runs whose meshes could not be matched, why not, and what the fit did about it."""
 
 
 class Example(Part, kind="example"):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import torch
 
-from cvae_gprr.core.devices import plain_torch
+from cvae_gprr.core.devices import plain_torch, thread_limit
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.records import About
 from cvae_gprr.core.scaling import FieldData, Scaler, require_snapshots
@@ -19,11 +19,13 @@ from cvae_gprr.fitting.inputs.codes import with_codes
 from cvae_gprr.fitting.lots import lots
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.region import fit_region
+from cvae_gprr.fitting.shapes import prepared
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
 from cvae_gprr.model import words
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.model import Model
 from cvae_gprr.model.region import Region
+from cvae_gprr.model.shaped import Shaped
 
 
 @plain_torch()
@@ -37,6 +39,9 @@ def fit_model(
     cells: Tree | None = None,
 ) -> Model:
     """Fit each field on its own. `validate` asks even the paper's recipe for held-out scores."""
+    with thread_limit(1):
+        ready = prepared(snapshots, settings, cells)
+    snapshots, cells = ready.snapshots, ready.cells
     levels = Levels.of(snapshots, settings, meshed=cells is not None)
     columns = words.encode(snapshots.parameters, snapshots.parameter_names, snapshots.levels)
     parameter_scaler = Scaler.fit(columns, decades=settings.tuned)
@@ -45,9 +50,7 @@ def fit_model(
     coordinates = coordinate_scaler.standardise(snapshots.coordinates)
     inputs, gridded = None, None
     if snapshots.inputs:
-        inputs, parameters, gridded = with_codes(
-            snapshots, parameters, coordinates, coordinate_scaler, settings
-        )
+        inputs, parameters, gridded = with_codes(snapshots, parameters, coordinate_scaler)
     nodes, top = np.arange(len(coordinates)) if snapshots.shared_points else None, levels.top
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
@@ -70,6 +73,7 @@ def fit_model(
         )
 
     about = About(
+        unmatched=ready.unmatched,
         settings=asdict(settings),
         snapshots=len(top.values),
         missing=top.missing,
@@ -81,7 +85,7 @@ def fit_model(
     vouched, region = levels.vouched(
         columns, fields.values(), partial(_region, snapshots, parameters, fields.values())
     )
-    return Model(
+    model = Model(
         list(snapshots.parameter_names),
         list(snapshots.coordinate_names),
         narrowed(parameter_scaler, columns[vouched]),
@@ -95,6 +99,7 @@ def fit_model(
         str(device),
         inputs,
     )
+    return Shaped.around(model, ready.shape) if ready.shape else model
 
 
 def _region(

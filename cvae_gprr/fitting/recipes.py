@@ -79,6 +79,7 @@ class TunedRecipe:
     steps: int | str
     max_latents: int
     gp_sample: int
+    morph: bool = True
 
     def __post_init__(self) -> None:
         for key in ("width", "depth", "ridges", "batch_snapshots"):

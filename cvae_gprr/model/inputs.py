@@ -14,6 +14,7 @@ import numpy as np
 from cvae_gprr.core.arrays import Array, beside, combine
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.grid import Grid
+from cvae_gprr.core.names import SHAPE
 from cvae_gprr.core.parts import Part
 from cvae_gprr.core.snapshots import Input, meshes
 
@@ -104,8 +105,9 @@ class Inputs(Part, kind="inputs"):
             elif (odd := excess[-1] > 0).any():
                 signs = ratios[odd.argmax()]
                 count = f" ({odd.sum():,} of {len(odd):,} cases)" * (len(odd) > 1)
+                called = "shape" if one.name == SHAPE else f"input {one.name}"
                 doubts.append(
-                    f"The input {one.name} is unlike any in training: "
+                    f"The {called} is unlike any in training: "
                     f"{SIGNS[signs.argmax()]}, by {signs.max():.2g} times{count}."
                 )
         return replace(self.encoded(values), excess=np.max(excess, 0), doubts=doubts)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -80,6 +80,18 @@ class Model:
     def logarithmic(self) -> np.ndarray:
         return np.array([fitted.log for fitted in self.fields.values()])
 
+    @cached_property
+    def strays(self) -> float:
+        """The share of the runs' own points that are far from all of `points`, or 1 if unknown."""
+        from scipy.spatial import KDTree  # Slow to import.
+
+        if not (examples := next(iter(self.fields.values())).summary.examples):
+            return 1.0
+        others = examples.scaled_coordinates.reshape(-1, self.points.shape[1])
+        tree = KDTree(self.coordinate_scaler(self.points))
+        gaps, rows = tree.query(others[np.isfinite(others).all(1)][:50_000])
+        return float(np.mean(gaps > 1.5 * tree.query(tree.data[rows], [6])[0][:, 0]))
+
     @property
     def has_field_axis(self) -> bool:
         """Whether answers have an axis of fields, as the training values had."""
@@ -115,9 +127,12 @@ class Model:
         """The range or the words of each."""
         return describe_ranges(self.parameter_names, *self.parameter_ranges(), self.levels)
 
+    def scaled_parameters(self, parameters: Array) -> Array:
+        return self.parameter_scaler(words.encode(parameters, self.parameter_names, self.levels))
+
     def scaled(self, parameters: Array) -> Array:
-        """As the fields take them."""
-        x = self.parameter_scaler(words.encode(parameters, self.parameter_names, self.levels))
+        """As the fields take them: with the codes of any inputs."""
+        x = self.scaled_parameters(parameters)
         if self.inputs is None:
             return x
         codes = self._driven.codes
@@ -141,9 +156,29 @@ class Model:
         drivers = self.inputs.drivers if self.inputs else ()
         return self.given({one.name: Input(one.typical[None], one.points) for one in drivers})
 
-    def positions(self, parameters: np.ndarray) -> np.ndarray:
-        """(S, P, m): where `points` lie in each case."""
-        return np.broadcast_to(self.points, (len(parameters), *self.points.shape))
+    def of(self, rows: Any) -> Self:
+        """For some of the cases, where each has inputs of its own."""
+        several = self.driven and len(self.driven.codes) > 1
+        return replace(self, driven=self._driven.select(rows)) if several else self
+
+    @property
+    def unmoved(self) -> "Model":
+        """The model on a mesh that stands still. This and the next four are for `Shaped`."""
+        return self
+
+    def on(self, points: np.ndarray, cells: Tree | None) -> "Model":
+        """The model for the shape of this mesh."""
+        return self
+
+    def require_shape(self, purpose: str = "") -> None:
+        """Refuse if that takes a mesh, and none has been given."""
+
+    def check_shapes(self, parameters: np.ndarray) -> None:
+        """Warn if the shape of a case is not to be trusted."""
+
+    def moved(self, parameters: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(S, P, m): where points of the model's own mesh lie in each case."""
+        return np.broadcast_to(points, (len(parameters), *points.shape))
 
     @property
     def gridded(self) -> tuple[Array, ...]:
@@ -190,7 +225,7 @@ class Model:
             joined = {key: np.hstack([getattr(one, key) for one in pieces]) for key in keys}
             return replace(pieces[0], **joined)
         located = self.at(coordinates, draws)
-        x, overshoot = self.scaled(parameters), self._check(parameters, located, warn=warn)
+        x, overshoot = self.scaled(parameters), self.check(parameters, located, warn=warn)
         if mean_only:
             means = (at.field.restore(at.mean(x))[..., None] for at in located.fields.values())
             return Prediction(beside(*means))
@@ -215,22 +250,23 @@ class Model:
     ) -> Prediction:
         """At the parameters and points of `snapshots`, laid out like their values."""
         moments = np.full((3, *snapshots.values.shape), np.nan)
-        driven = self.given(snapshots.inputs).driven
+        driven = self.given(snapshots.inputs)
         for rows, columns, points in meshes(snapshots.coordinates, len(snapshots.values)):
-            model = replace(self, driven=driven.select(rows)) if driven else self
-            one = model.predict(snapshots.parameters[rows], points, draws=draws, warn=warn)
+            one = driven.of(rows).predict(
+                snapshots.parameters[rows], points, draws=draws, warn=warn
+            )
             for moment, part in zip(moments, (one.mean, one.std, one.field_std), strict=True):
                 moment[rows[:, None], columns] = part
         return Prediction(moments[0], moments[1], moments[2], self.logarithmic)
 
-    def mean(self, parameters: Any, coordinates: Any) -> Any:
+    def mean(self, parameters: Any, coordinates: Any, *, warn: bool = True) -> Any:
         """For two `tensors.Tensor`, and differentiable in both."""
         if not (parameters.moving or coordinates.moving):
-            mean = self.predict(parameters.numbers, coordinates.numbers, mean_only=True).mean
-            return 0 * parameters[:, :1, None] + mean
+            mean = self.predict(parameters.numbers, coordinates.numbers, mean_only=True, warn=warn)
+            return 0 * parameters[:, :1, None] + mean.mean
         points, x = coordinates.numbers, self.scaled(parameters)
         located = self._locate(points, None, slopes=True) if coordinates.moving else self.at(points)
-        self._check(parameters.numbers, located, warn=True)
+        self.check(parameters.numbers, located, warn=warn)
         moved, means = (self.coordinate_scaler(coordinates), coordinates - points), []
         for at in located.fields.values():
             mean = at.following(x, *moved) if coordinates.moving else at.mean(x)
@@ -238,13 +274,20 @@ class Model:
         return beside(*means)
 
     def sample(
-        self, parameters: np.ndarray, coordinates: np.ndarray, *, draws: int, noise: bool, seed: int
+        self,
+        parameters: np.ndarray,
+        coordinates: np.ndarray,
+        *,
+        draws: int,
+        noise: bool,
+        seed: int,
+        warn: bool = True,
     ) -> np.ndarray:
         """(draws, S, P, fields)"""
         shape = (draws, len(parameters), len(coordinates), len(self.fields))
         limits.check_shape("The sample", shape)
         located, rng = self.at(coordinates), np.random.default_rng(seed)
-        x, overshoot = self.scaled(parameters), self._check(parameters, located, warn=True)
+        x, overshoot = self.scaled(parameters), self.check(parameters, located, warn=warn)
         fields = located.fields.values()
         return np.stack(
             [at.field.restore(at.sample(x, overshoot, draws, noise, rng)) for at in fields], -1
@@ -272,8 +315,17 @@ class Model:
             off_mesh = [
                 "This older model fails between the nodes of stretched cells. Fit it again."
             ]
-        beyond = _ranges(scaler, self.coordinate_names, overshoot.max(0) > TOLERATED)
+        beyond = self.beyond(points)
         return Located(points, draws, fields, beyond, [] if beyond else off_mesh)
+
+    def doubts_at(self, case: np.ndarray, points: np.ndarray) -> list[str]:
+        """Of the points alone."""
+        return (located := self.at(points)).beyond + located.off_mesh
+
+    def beyond(self, points: np.ndarray) -> list[str]:
+        """The coordinates that are outside their training range."""
+        far = self.coordinate_scaler.overshoot(points).max(0) > TOLERATED
+        return _ranges(self.coordinate_scaler, self.coordinate_names, far)
 
     def _interpolation(self, nodes: Nodes) -> Any:
         from cvae_gprr.core.between import Interpolation  # A prediction at the nodes does without.
@@ -282,7 +334,7 @@ class Model:
             self.interpolations[nodes] = Interpolation(self.points, nodes.signal, self.cells)
         return self.interpolations[nodes]
 
-    def _check(self, cases: np.ndarray, located: Located, *, warn: bool) -> np.ndarray | None:
+    def check(self, cases: np.ndarray, located: Located, *, warn: bool) -> np.ndarray | None:
         """Warn of what the runs do not vouch for. Gives the cases' overshoot (S,), if any."""
         limits.check_shape("The prediction", (len(cases), len(located.points), len(self.fields)))
         scaler, names, overshoot, beyond = self.parameter_scaler, self.parameter_names, None, []

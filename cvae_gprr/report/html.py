@@ -53,7 +53,7 @@ def write_report(model: Model, path: Path, shares: Mapping[str, Mapping[str, flo
     arrays: dict[tuple[str, bytes], int] = {}
     encoded = _encoded(data, arrays)
     page = _template().render(
-        rows=summary.model_rows(model),
+        rows=summary.model_rows(model) | summary.shape_rows(model),
         notes=model.about.notes,
         fields=fields,
         held_out=all(field.summary.held_out for field in model.fields.values()),

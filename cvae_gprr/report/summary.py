@@ -5,6 +5,8 @@ import numpy as np
 from cvae_gprr.core.records import LeftOut
 from cvae_gprr.core.snapshots import aligned, describe_case, describe_ranges
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.shape import Outline
+from cvae_gprr.model.shaped import Shaped
 from cvae_gprr.report.verdict import omissions, warnings
 
 SPIKES_SHOWN = 3
@@ -15,7 +17,7 @@ def describe_model(model: Model) -> str:
 
 
 def describe_fields(model: Model) -> str:
-    blocks = []
+    blocks = [f"Shapes\n{aligned(rows)}"] if (rows := shape_rows(model)) else []
     for name in model.fields:
         rows = aligned(field_rows(model, name))
         blocks.append("\n".join([f"Field {name}", rows, *warnings(model, name)]))
@@ -34,6 +36,7 @@ def model_rows(model: Model) -> dict[str, str]:
         "points": f"{len(model.points):,}" + ("" if about.shared_points else " or fewer"),
         "parameters": model.describe_parameters(),
         "coordinates": describe_ranges(model.coordinate_names, points.low, points.high),
+        **({"inputs": ", ".join(model.input_points)} if model.input_points else {}),
         **(
             {"units": ", ".join(f"{k} in {u}" for k, u in about.units.items())}
             if about.units
@@ -41,6 +44,21 @@ def model_rows(model: Model) -> dict[str, str]:
         ),
         "missing values": f"{about.missing:,}",
     }
+
+
+def shape_rows(model: Model) -> dict[str, str]:
+    rows = {}
+    if isinstance(model, Shaped) and isinstance(model.shape, Outline):
+        rows["method"] = "the distance to the boundary is an input, so a prediction needs a mesh"
+    elif isinstance(model, Shaped) and model.motion:
+        rows["method"] = "a common mesh, which the parameters move"
+        rows["boundary error"] = (
+            f"{model.motion.error:.2g} cells, at the worst place of a typical held-out run"
+            + ". Give each design's mesh for a closer answer" * (model.motion.error > 1)
+        )
+    elif isinstance(model, Shaped):
+        rows["method"] = "a common mesh, whose boundary is an input, so a prediction needs a mesh"
+    return rows | ({"meshes": model.about.unmatched} if model.about.unmatched else {})
 
 
 def field_rows(model: Model, name: str) -> dict[str, str]:

@@ -47,6 +47,7 @@ class Experiment:
 
 @plain_torch()
 def prepare(model: Model, space: Space, measured: Measurements, noise: Any = None) -> Experiment:
+    model = model.unmoved if measured.points is model.points else model
     deviations, seen = _noise(noise, model), np.isfinite(measured.values)
     seen &= [float(field.scaler.spread) > 0 for field in model.fields.values()]
     if not seen.any():

@@ -119,8 +119,9 @@ def _linearised(
 ) -> tuple[np.ndarray, float]:
     """A run's residuals and then their k slopes, (1 + k, n), at its points nearest the sensors."""
     run, scaled = sensors.discrepancy.runs[index], sensors.discrepancy.scaler.standardise
-    picked = np.unique(nearest(scaled(run.points), scaled(sensors.points), 1)[1])
-    moved = replace(sensors, points=run.points[picked])
+    places = sensors.response.model.moved(run.case[None], run.points)[0]
+    picked = np.unique(nearest(scaled(places), scaled(sensors.points), 1)[1])
+    moved = replace(sensors, points=places[picked])
     variance, share = run.stds[picked] ** 2, sensors.discrepancy.share(moved.points).clip(0, 1)
     means = sensors.response.mean(prior.nudged(run.case, STEP), moved.points)
     errors = moved.errors(means[0], share * variance, (1 - share) * variance, without=index)

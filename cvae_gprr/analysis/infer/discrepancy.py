@@ -135,7 +135,7 @@ def discrepancy_of(response: Response) -> Discrepancy:
         errors /= np.sqrt(np.mean(errors**2)) + 1e-30
         examples.append(inverse_distance(tree, errors[:, None], cells))
     cases = np.array([runs[i].case for i in subset(len(runs), 16)])
-    _, field, noise = response.moments(cases, scaler.restore(cells))
+    _, field, noise = response.unmoved.moments(cases, scaler.restore(cells))
     shares = np.mean(field / (field + noise), axis=0).clip(0, 1)
     parts = scaler, cells, np.hstack(examples), shares, runs
     return Discrepancy(*parts, _fitted(Discrepancy(*parts, guess), start))

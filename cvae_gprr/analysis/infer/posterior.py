@@ -65,9 +65,10 @@ class Posterior:
         what they show of the surrogate's error.
 
         Args:
-            coordinates: (P, m). By default, the training points.
+            coordinates: (P, m). By default, the training points, on the likeliest shape.
         """
-        model, points = self._model, self._model.points
+        model = self._model
+        points = self._moved(model.points) if model.unmoved is not model else model.points
         if coordinates is not None:
             clocks = model.about.clocks
             points = as_table(
@@ -82,6 +83,11 @@ class Posterior:
         has_axis = model.has_field_axis
         mean, std, field_std = parts if has_axis else parts[..., 0]
         return Prediction(mean, std, field_std, model.logarithmic)
+
+    def _moved(self, points: np.ndarray) -> np.ndarray:
+        """On the shape of the draw that is nearest to the median."""
+        central = np.square(self._unit - np.median(self._unit, 0)).sum(1).argmin()
+        return self._model.moved(self._space.cases(self._unit[[central]]), points)[0]
 
     def __repr__(self) -> str:
         return self.summary()

@@ -45,7 +45,7 @@ class Outcomes:
                 self.read[name] = nodes.rows[None] >= 0
         for place in sorted({place for one in quantities for place in one.places}):
             response, point = Response(model, place.field, as_fitted=True), np.array([place.point])
-            for doubt in (at := response.model.at(point)).beyond + at.off_mesh:
+            for doubt in response.model.doubts_at(case, point):
                 text = f"{place.field} is asked for at {place.point}, beyond its data: {doubt}"
                 warn_caller(text, ExtrapolationWarning)
             self.sources[place] = response, point
@@ -115,7 +115,7 @@ class Outcomes:
             return found - found[:, :1] + full if thin else found
 
     def _frame(self, cases: np.ndarray) -> State:
-        positions = self.model.positions(cases)
+        positions = self.model.moved(cases, self.model.points)
         if still := np.may_share_memory(positions, self.model.points):
             positions = positions[:1]
         weights = np.ones((1, len(self.model.points)))

@@ -10,6 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from cvae_gprr.core.between import shapes
+from cvae_gprr.core.between.clouds import triangulate
 from cvae_gprr.core.between.domain import Domain
 from cvae_gprr.core.between.shapes import Block
 from cvae_gprr.core.rows import distinct
@@ -35,10 +36,28 @@ class Body:
     blocks: list[Block]
 
     @classmethod
-    def of(cls, points: np.ndarray, cells: Tree, axes: np.ndarray) -> "Body":
-        """From the arguments of `Interpolation`."""
-        blocks = [(shapes.SHAPES[name], table) for name, table in sorted(cells["blocks"].items())]
-        return cls(np.vstack([points[: cells["sites"]], cells["extra"]])[:, axes], blocks)
+    def of(cls, points: np.ndarray, cells: Tree | None, axes: np.ndarray) -> "Body":
+        """From the arguments of `Interpolation`. Without cells, Delaunay's stand in."""
+        if cells is None:
+            return cls._guessed(points[:, axes])
+        vertices = np.vstack([points[: cells["sites"]], cells["extra"]])
+        return cls(vertices[:, axes], blocks_of(cells["blocks"]))
+
+    @classmethod
+    def _guessed(cls, points: np.ndarray) -> "Body":
+        points = np.unique(points, axis=0)
+        domain = triangulate((points - points.min(0)) / np.ptp(points, axis=0).max())
+        if not domain.blocks:
+            raise Mismatch("has no cells")
+        shape, cells = domain.blocks[0]
+        return cls(
+            points, [(shape, cells[~domain.spans_hole(cells[:, shapes.edges(shape)]).any(1)])]
+        )
+
+    @property
+    def named_blocks(self) -> Tree:
+        called = {shape: name for name, shape in shapes.SHAPES.items()}
+        return {called[shape]: cells for shape, cells in self.blocks}
 
     @property
     def dimension(self) -> int:
@@ -55,6 +74,15 @@ class Body:
     def connected_like(self, other: "Body") -> bool:
         mine, theirs = ([*(c for _, c in x.blocks), len(x.vertices)] for x in (self, other))
         return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+
+    def depths(self, points: np.ndarray) -> np.ndarray:
+        """The distance to the skin, which is negative outside a solid."""
+        gaps = np.linalg.norm(nearest_on(self.vertices, self.skin, points) - points, axis=1)
+        if self.solid:
+            low = self.vertices.min(0)
+            domain = Domain((self.vertices - low) / self.size, self.blocks)
+            gaps[domain.locate((points - low) / self.size).off] *= -1
+        return gaps
 
     @cached_property
     def simplices(self) -> np.ndarray:
@@ -123,6 +151,10 @@ class Body:
         return found
 
 
+def blocks_of(named: Tree) -> list[Block]:
+    return [(shapes.SHAPES[name], cells) for name, cells in sorted(named.items())]
+
+
 def nearest_on(vertices: np.ndarray, simplices: np.ndarray, queries: np.ndarray) -> np.ndarray:
     """The nearest point of some simplices to each query."""
     low, size = vertices.min(0), np.ptp(vertices, axis=0).max()
@@ -182,7 +214,9 @@ def _wound(triangles: np.ndarray, vertices: np.ndarray) -> np.ndarray:
     clash = sides[pairs[:, 0], 0] == sides[pairs[:, 1], 0]
     # A triangle's two faces are i and count + i. Each side of a surface is then one piece.
     links = pairs // 3 + np.outer(clash, [0, count])
-    front, back = labels(np.vstack([links, (links + count) % (2 * count)]), 2 * count).reshape(2, -1)
+    front, back = labels(np.vstack([links, (links + count) % (2 * count)]), 2 * count).reshape(
+        2, -1
+    )
     volumes = np.linalg.det(vertices[triangles] - vertices.mean(0)) * np.where(front < back, 1, -1)
     piece = np.minimum(front, back)
     turned = (front < back) == (np.bincount(piece, volumes)[piece] < 0)

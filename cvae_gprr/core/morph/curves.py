@@ -34,7 +34,9 @@ class Curve:
         def near(table: np.ndarray, step: int) -> np.ndarray:
             if self.closed:
                 return np.roll(table, -step, 0)
-            return table[(np.arange(len(table)) + step).clip(min(1, len(table) - 1), len(table) - 1)]
+            return table[
+                (np.arange(len(table)) + step).clip(min(1, len(table) - 1), len(table) - 1)
+            ]
 
         def change(i: int, j: int) -> np.ndarray:
             return np.linalg.norm(near(curvature, i) - near(curvature, j), axis=1) * spans
@@ -54,7 +56,9 @@ class Curve:
         """From 0 to 1 along the points. It counts turning as well as length, but not at `marks`."""
         turns = self.turns.copy()
         turns[marks % len(turns)] = 0
-        steps = self.lengths / self.lengths.sum() + TURNING * (turns + np.roll(turns, -1)) / 4 / np.pi
+        steps = (
+            self.lengths / self.lengths.sum() + TURNING * (turns + np.roll(turns, -1)) / 4 / np.pi
+        )
         return np.r_[0, np.cumsum(steps)] / steps.sum()
 
     def at(self, places: np.ndarray, measure: np.ndarray) -> np.ndarray:

@@ -50,7 +50,9 @@ def _along_curves(own: Body, other: Body) -> np.ndarray:
     if len(own.curves) != len(other.curves) or not own.curves:
         return moved
     here, there = _boxed(own), _boxed(other)
-    traits = [[_traits(x[path]) for path in body.curves] for x, body in ((here, own), (there, other))]
+    traits = [
+        [_traits(x[path]) for path in body.curves] for x, body in ((here, own), (there, other))
+    ]
     found, ends = moved.copy(), dict[int, int]()
     for i, j in zip(*linear_sum_assignment(cdist(*traits, "sqeuclidean")), strict=True):
         a, b = own.curves[i], other.curves[j]

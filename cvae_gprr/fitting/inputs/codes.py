@@ -10,7 +10,6 @@ from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.grid import Grid
 from cvae_gprr.core.scaling import Gridded, Scaler, on_grid, subset
 from cvae_gprr.core.snapshots import Input, Snapshots, meshes
-from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.model.inputs import Driven, Driver, Inputs, resampled
 
 MOST_RUNS, FOLDS, MOST_CODES = 500, 5, 12
@@ -19,14 +18,9 @@ NEGLIGIBLE = 1e-4
 
 
 def with_codes(
-    snapshots: Snapshots,
-    parameters: np.ndarray,
-    coordinates: np.ndarray,
-    scaler: Scaler,
-    settings: Settings,
+    snapshots: Snapshots, parameters: np.ndarray, scaler: Scaler
 ) -> tuple[Inputs, np.ndarray, Gridded | None]:
     """The inputs, the standardised `parameters` with their codes, and the inputs on their grid."""
-
     inputs, driven = fit_inputs(snapshots.inputs, MOST_CODES)
     parameters, gridded = np.hstack([parameters, on_grid(driven.codes)]), None
     if grid := inputs.grid:

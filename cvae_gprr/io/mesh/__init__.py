@@ -1,7 +1,7 @@
 """The user's mesh, kept so that predictions can go back on it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -34,6 +34,21 @@ class Mesh:
         """For each time, the rows of `points` that fill the grid."""
         count = 1 if self.times is None else len(self.times)
         return (self.sites + i * (len(self.points) // count) for i in range(count))
+
+    def moved(self, move: Callable[[np.ndarray], np.ndarray]) -> "Mesh":
+        """`move` takes points (N, m) in the model's coordinates to where they go."""
+        from cvae_gprr.io.mesh.cells import cell_centres  # Slow to import.
+
+        grid, own = self.grid().copy(deep=True), self.points[self.sites]
+        nodes = np.array(grid.points, float)
+        places = cell_centres(grid) if self.on_cells else nodes
+        columns = np.flatnonzero(np.ptp(own, axis=0))
+        axes = [abs(places - own[:, [i]]).max(0).argmin() for i in columns]
+        points = np.tile(own[0], (len(nodes), 1))
+        points[:, columns] = nodes[:, axes]
+        nodes[:, axes] = move(points)[:, columns]
+        grid.points = nodes
+        return replace(self, grid=lambda: grid, points=move(self.points))
 
     def to_tree(self) -> Tree:
         writer = _writer(self.grid())

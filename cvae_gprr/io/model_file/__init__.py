@@ -16,6 +16,7 @@ from cvae_gprr.io import files
 from cvae_gprr.io.model_file.migration import migrated
 from cvae_gprr.model.model import Model
 from cvae_gprr.model.region import Region
+from cvae_gprr.model.shaped import Shaped
 
 FORMAT = "cvae-gprr model"
 FORMAT_VERSION = 3
@@ -39,6 +40,7 @@ def save_model(model: Model, path: Path) -> None:
         "region": model.region and model.region.to_tree(),
         "cells": model.cells,
         "inputs": stored(model.inputs),
+        "shape": stored(model.shape) if isinstance(model, Shaped) else None,
     }
     write_tree(path, tree)
 
@@ -59,7 +61,7 @@ def load_model(path: Path, device: str = "cpu") -> Model:
         tree = migrated(tree) if header["format_version"] < FORMAT_VERSION else tree
         levels = zip(tree["parameter_names"], tree["levels"], strict=False)
         fields = {name: tree["fields"][str(i)] for i, name in enumerate(tree["field_names"])}
-        return Model(
+        model = Model(
             parameter_names=tree["parameter_names"],
             coordinate_names=tree["coordinate_names"],
             parameter_scaler=restored(tree["parameter_scaler"]),
@@ -73,3 +75,4 @@ def load_model(path: Path, device: str = "cpu") -> Model:
             device=str(device),
             inputs=restored(tree.get("inputs")),
         )
+        return Shaped.around(model, restored(tree["shape"])) if tree.get("shape") else model

@@ -12,6 +12,7 @@ from cvae_gprr.io.reading import requests
 from cvae_gprr.io.reading.arguments import as_table
 from cvae_gprr.io.reading.named_arrays import TextOptions
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.shaped import warn_of_one_mesh
 
 PLAIN = TextOptions()
 
@@ -34,15 +35,15 @@ def ask(
     text: TextOptions = PLAIN,
 ) -> Asked:
     """One row of parameters serves for all inputs, and one of inputs for all parameters."""
-    if not model.parameter_names:
-        if parameters is not None and np.size(parameters):
-            raise InputError("The model has no parameters. Pass None for them.")
-        cases = np.empty((1, 0))
-    elif parameters is None:
-        raise InputError(f"The model needs parameters: {model.describe_parameters()}.")
-    else:
-        cases = _table(model, "parameters", parameters, text)
+    cases = cases_of(model, parameters, text)
     points, mesh = places(model, coordinates, text)
+    if coordinates is None:
+        model.require_shape()
+        warn_of_one_mesh(model)
+    elif model.unmoved is not model:
+        from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
+
+        model = model.on(points, mesh and cells_of(mesh))
     if input_coordinates is None and coordinates is not None:
         input_coordinates = input_places(model, inputs, points)
     model = _driven(model, inputs, input_coordinates, text)
@@ -53,6 +54,16 @@ def ask(
     return Asked(model, cases, points, mesh)
 
 
+def cases_of(model: Model, parameters: Any, text: TextOptions = PLAIN) -> np.ndarray:
+    if not model.parameter_names:
+        if parameters is not None and np.size(parameters):
+            raise InputError("The model has no parameters. Pass None for them.")
+        return np.empty((1, 0))
+    if parameters is None:
+        raise InputError(f"The model needs parameters: {model.describe_parameters()}.")
+    return _table(model, "parameters", parameters, text)
+
+
 def held(model: Model, inputs: Any) -> Model:
     """For a question about the parameters, which holds any inputs still."""
     if not model.parameter_names:
@@ -60,6 +71,7 @@ def held(model: Model, inputs: Any) -> Model:
             "This question is about the parameters, and the model has none: its runs differ in "
             "their shapes or inputs alone."
         )
+    model.require_shape("This question is about the parameters alone.")
     model = _driven(model, inputs)
     if model.driven and len(model.driven.codes) > 1:
         raise InputError("A question holds the inputs still, so it takes those of one run.")

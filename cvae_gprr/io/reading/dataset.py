@@ -38,6 +38,8 @@ class Data:
     """The missing readings of the runs that were left out."""
     named_columns: tuple[bool, bool] = (False, False)
     """Whether the coordinates, and the fields, came as labelled tables."""
+    meshes: Sequence[Mesh] = ()
+    """Each run's, if they differ. `mesh` is the largest."""
 
     @property
     def parameters(self) -> "pd.DataFrame":
@@ -84,6 +86,11 @@ def shared_cells(data: Data) -> Tree | None:
     )
 
 
+def mesh_on(data: Data, points: np.ndarray) -> Mesh | None:
+    """The one that a model with these points keeps."""
+    return next((one for one in data.meshes if np.array_equal(one.points, points)), data.mesh)
+
+
 def require_differences(data: Data) -> Data:
     """For a fit. Runs to score may well be alike."""
     runs = data.snapshots
@@ -111,8 +118,12 @@ def in_order_of(
     levels: Levels,
     about: Origin,
     inputs: Sequence[str] = (),
+    meshed: bool = False,
 ) -> Snapshots:
-    """As a model takes them. Columns are matched by name, and unnamed arrays taken in order."""
+    """As a model takes them. Columns are matched by name, and unnamed arrays taken in order.
+
+    With `meshed`, each run gets its cells, even if all share them.
+    """
     snapshots = data.snapshots
 
     def order(what: str, present: Sequence[str], wanted: Sequence[str], named: bool) -> list[int]:
@@ -143,7 +154,8 @@ def in_order_of(
         else x
         for x in drivers
     ]
-    cells = snapshots.cells and [c and {**c, "extra": c["extra"][:, axes]} for c in snapshots.cells]
+    cells = snapshots.cells or ([shared_cells(data)] * len(snapshots.values) if meshed else None)
+    cells = cells and [c and {**c, "extra": c["extra"][:, axes]} for c in cells]
     return replace(
         snapshots,
         inputs=dict(zip(inputs, drivers, strict=True)),

@@ -281,7 +281,9 @@ def finish(
         units=stated_units(snapshots, [a.unit for a in arrays.values()])
         | {array.name: array.unit for array in driving if array.unit},
     )
-    return Data(snapshots, log.notes, about, mesh=readings.mesh, dropped=dropped)
+    return Data(
+        snapshots, log.notes, about, mesh=readings.mesh, dropped=dropped, meshes=readings.meshes
+    )
 
 
 def as_input(array: Array, axes: Sequence[Array], kept: Any, *, gaps: bool) -> Input:

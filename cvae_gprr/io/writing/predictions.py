@@ -2,11 +2,13 @@
 
 import csv
 import io
+import shutil
+import tempfile
 import zipfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 from xml.sax.saxutils import quoteattr
@@ -18,36 +20,66 @@ from cvae_gprr.core import names
 from cvae_gprr.core.atomic import replacing
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.prediction import Prediction
+from cvae_gprr.core.progress import progress
 from cvae_gprr.core.snapshots import BAND_SUFFIXES, Snapshots
 from cvae_gprr.io import files
 from cvae_gprr.io.mesh import Mesh, point_cloud, write_vtu
+from cvae_gprr.model.model import Model
 
 FORMATS = (".csv", ".tsv", ".npz", ".h5", ".hdf5", ".vtu")
 END_SUFFIXES = ("_low", "_high", "_field_low", "_field_high")
 _ROWS_AT_ONCE = 50_000
+VALUES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
 class Predicted:
-    where: Snapshots
-    prediction: Prediction
-    mesh: Mesh | None
+    """It is worked out a few cases at a time, so that many designs need no more memory than one."""
 
-    @cached_property
-    def fields(self) -> dict[str, np.ndarray]:
-        """Each (S, P)."""
-        inputs = [*self.where.parameter_names, *self.where.coordinate_names]
-        return field_columns(self.where.field_names, self.prediction, inputs)
+    where: Snapshots
+    """Its values are not used."""
+    predict: Callable[[slice], Prediction]
+    mesh: Mesh | None
+    moved: Callable[[slice, np.ndarray], np.ndarray] | None = None
+    """Where points (P, m) lie in some of the cases, if they move."""
+
+    def blocks(self) -> Iterator[tuple[slice, dict[str, np.ndarray]]]:
+        """The columns (S, P) of some cases: any coordinates that move, and then the fields."""
+        where, count = self.where, len(self.where.parameters)
+        taken = [*where.parameter_names, *where.coordinate_names]
+        height = max(1, VALUES_AT_ONCE // (len(where.coordinates) * len(where.field_names)))
+        for start in progress(range(0, count, height), "Predicting"):
+            rows = slice(start, min(start + height, count))
+            fields = field_columns(where.field_names, self.predict(rows), taken)
+            yield (
+                rows,
+                (self._axes(self.moved(rows, where.coordinates)) if self.moved else {}) | fields,
+            )
 
     @property
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Each parameter (S,), each coordinate (P,), and the fields."""
-        where = self.where
-        return {
-            **where.parameter_columns(),
-            **dict(zip(names.shown(where.coordinate_names), where.coordinates.T, strict=False)),
-            **self.fields,
-        }
+    def still(self) -> dict[str, np.ndarray]:
+        """Each coordinate (P,), unless they move."""
+        return {} if self.moved else self._axes(self.where.coordinates)
+
+    def _axes(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        shown = names.shown(self.where.coordinate_names)
+        return {name: points[..., i] for i, name in enumerate(shown)}
+
+
+def of(
+    model: Model, cases: np.ndarray, points: np.ndarray, mesh: Mesh | None, mean_only: bool
+) -> Predicted:
+    def predict(rows: slice) -> Prediction:
+        return model.of(rows).predict(cases[rows], points, mean_only=mean_only)
+
+    def moved(rows: slice, own: np.ndarray) -> np.ndarray:
+        return model.moved(cases[rows], own)
+
+    if moving := points is model.points and model.unmoved is not model:
+        model.check_shapes(cases)
+    labels = model.parameter_names, model.coordinate_names, list(model.fields)
+    where = Snapshots(cases, points, np.empty(0), *labels, model.levels)
+    return Predicted(where, predict, mesh, moved if moving else None)
 
 
 def field_columns(
@@ -90,20 +122,50 @@ def write(predicted: Predicted, path: Path) -> Path:
         return _write_meshes(predicted, path)
     with replacing(path) as scratch:
         if suffix == ".npz":
-            # Not np.savez, whose own keywords would clash with a column called `file`.
-            with zipfile.ZipFile(scratch, "w") as archive:
-                for name, array in predicted.arrays.items():
-                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.save(member, array)
+            _write_archive(predicted, scratch)
         elif suffix in (".h5", ".hdf5"):
-            with h5py.File(scratch, "w", track_order=True) as file:
-                for name, array in predicted.arrays.items():
-                    # A slash, as in m/s, would open a group. U+2215 looks the same.
-                    data = array.astype(h5py.string_dtype()) if array.dtype.kind == "U" else array
-                    file.create_dataset(name.replace("/", "\u2215"), data=data).attrs["name"] = name
+            _write_hdf5(predicted, scratch)
         else:
             _write_table(predicted, scratch, "," if suffix == ".csv" else "\t")
     return path
+
+
+def _write_archive(predicted: Predicted, path: Path) -> None:
+    """Not by np.savez, whose own keywords would clash with a column called `file`."""
+    shape = len(predicted.where.parameters), len(predicted.where.coordinates)
+    with ExitStack() as stack:
+        archive, parts = stack.enter_context(zipfile.ZipFile(path, "w")), dict[str, Any]()
+        for name, array in (predicted.where.parameter_columns() | predicted.still).items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)
+        for _, columns in predicted.blocks():
+            for name, block in columns.items():
+                if name not in parts:  # An archive takes one member at a time.
+                    parts[name] = stack.enter_context(tempfile.TemporaryFile(dir=path.parent))
+                    header = {"descr": "<f8", "fortran_order": False, "shape": shape}
+                    np.lib.format.write_array_header_1_0(parts[name], header)
+                parts[name].write(block.astype("<f8").tobytes())
+        for name, part in parts.items():
+            part.seek(0)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                shutil.copyfileobj(part, member)
+
+
+def _write_hdf5(predicted: Predicted, path: Path) -> None:
+    def added(name: str, **options: Any) -> Any:
+        # A slash, as in m/s, would open a group. U+2215 looks the same.
+        (found := file.create_dataset(name.replace("/", "\u2215"), **options)).attrs["name"] = name
+        return found
+
+    shape, tables = (len(predicted.where.parameters), len(predicted.where.coordinates)), {}
+    with h5py.File(path, "w", track_order=True) as file:
+        for name, x in (predicted.where.parameter_columns() | predicted.still).items():
+            added(name, data=x.astype(h5py.string_dtype()) if x.dtype.kind == "U" else x)
+        for rows, columns in predicted.blocks():
+            for name, block in columns.items():
+                if name not in tables:
+                    tables[name] = added(name, shape=shape, dtype=float)
+                tables[name][rows] = block
 
 
 def _write_table(predicted: Predicted, path: Path, delimiter: str) -> None:
@@ -116,33 +178,45 @@ def _write_table(predicted: Predicted, path: Path, delimiter: str) -> None:
         csv.writer(line, delimiter=delimiter, lineterminator="\n").writerow(safe)
         return line.getvalue()
 
-    where, fields = predicted.where, predicted.fields.values()
-    points = where.coordinates[:, : len(names.shown(where.coordinate_names))]
-    columns = (column.tolist() for column in where.parameter_columns().values())
-    header, cases = cells(predicted.arrays), [cells(case) for case in zip(*columns, strict=True)]
+    where, still, blocks = predicted.where, predicted.still, predicted.blocks()
+    given, first = where.parameter_columns(), next(blocks)
+    header = cells([*given, *still, *first[1]])
+    cases = [cells(case) for case in zip(*(x.tolist() for x in given.values()), strict=True)]
     # Excel needs the byte-order mark to recognise UTF-8.
     encoding = "utf-8" if "".join([header, *cases]).isascii() else "utf-8-sig"
+    if not given and len(where.parameters) > 1:  # Nothing else would tell the cases apart.
+        header, cases = f"case{delimiter}{header}", [f"{i}\n" for i in range(len(where.parameters))]
     # The inputs keep every digit, so that they can be matched to the user's own.
-    template = delimiter.join(["%r"] * points.shape[1] + ["%.12g"] * len(fields)) + "\n"
+    template = delimiter.join(["%r"] * len(still) + ["%.12g"] * len(first[1])) + "\n"
     with path.open("w", encoding=encoding, newline="") as file:
         file.write(header)
-        for i, case in enumerate(cases):
-            line = case[:-1].replace("%", "%%") + delimiter + template
-            for start in range(0, len(points), _ROWS_AT_ONCE):
-                rows = slice(start, start + _ROWS_AT_ONCE)
-                block = np.column_stack([points[rows], *(f[i, rows] for f in fields)])
-                file.write(line * len(block) % tuple(block.ravel().tolist()))
+        for rows, columns in chain([first], blocks):
+            for i in range(rows.stop - rows.start):
+                lead = cases[rows.start + i][:-1].replace("%", "%%") + delimiter if cases else ""
+                own = [*still.values(), *(column[i] for column in columns.values())]
+                for start in range(0, len(where.coordinates), _ROWS_AT_ONCE):
+                    block = np.column_stack([x[start : start + _ROWS_AT_ONCE] for x in own])
+                    file.write((lead + template) * len(block) % tuple(block.ravel().tolist()))
+
+
+def _cases(predicted: Predicted) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
+    for rows, columns in predicted.blocks():
+        fields = {k: x for k, x in columns.items() if k not in predicted.where.coordinate_names}
+        for i in range(rows.stop - rows.start):
+            yield rows.start + i, {name: x[i] for name, x in fields.items()}
 
 
 def _write_meshes(predicted: Predicted, path: Path) -> Path:
     """A file for each case and time, collected by time if that is a coordinate, or else by case."""
-    where, fields = predicted.where, predicted.fields
+    where, moved = predicted.where, predicted.moved
     mesh = predicted.mesh or point_cloud(where.coordinates, where.coordinate_names)
     grid, count, parameters = mesh.grid(), len(where.parameters), where.parameter_columns()
     collections: dict[Path, list[tuple[float, Path]]] = {}
     # No file is replaced until all are written.
     with ExitStack() as stack:
-        for i in range(count):
+        for i, fields in _cases(predicted):
+            if moved:
+                grid = mesh.moved(lambda x, rows=slice(i, i + 1): moved(rows, x)[0]).grid()  # type: ignore[misc]
             own = path.with_stem(f"{path.stem}_{i:04d}") if count > 1 else path
             for j, rows in enumerate(mesh.frames()):
                 if mesh.times is None:
@@ -150,7 +224,7 @@ def _write_meshes(predicted: Predicted, path: Path) -> Path:
                 else:
                     collection = own
                     entry = mesh.times[j], own.with_stem(f"{own.stem}_t{j:04d}")
-                columns = {name: array[i, rows] for name, array in fields.items()}
+                columns = {name: array[rows] for name, array in fields.items()}
                 numbers = {
                     k: np.full(len(rows), v[i])
                     for k, v in parameters.items()

@@ -60,4 +60,4 @@ def write_maps(model: Model, maps: Mapping[str, np.ndarray], mesh: Mesh | None, 
         return
     values = np.stack(list(maps.values()), -1)[None]
     where = Snapshots(np.empty((1, 0)), points, values, [], model.coordinate_names, list(maps))
-    predictions.write(predictions.Predicted(where, Prediction(values), mesh), path)
+    predictions.write(predictions.Predicted(where, lambda _: Prediction(values), mesh), path)

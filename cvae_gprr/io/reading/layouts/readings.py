@@ -60,6 +60,8 @@ class Readings(Roles):
     inputs: Sequence["Readings"] = ()
     cells: Sequence[Tree | None] | None = None
     """Of each snapshot, if the runs have meshes that differ."""
+    meshes: Sequence[Mesh] = ()
+    """Those that differ."""
     spilled: Spilled | None = None
     """The values, if they are large. `values` then has only the ends of each snapshot's."""
 

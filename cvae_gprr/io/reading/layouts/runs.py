@@ -78,7 +78,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
 
     runs: dict[int, Readings] = {}
     failed: list[InputError] = []
-    mesh, size, first = None, 0, None
+    mesh, size, first, meshes = None, 0, None, []
     cells: dict[int, list[Tree | None]] = {}
     called = ["" if np.isnan(code) else (listed.words or [])[int(code)] for code in listed.values]
     items, read = [name and beside(table, name) for name in called], partial(_read_file, inner)
@@ -95,6 +95,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         first = _with_units(first or run, run)
         if run.mesh and not _on_points_of(runs[row], first):
             cells[row] = _cells(run)
+            meshes.append(run.mesh)
         size += run.shape[0]
         limits.check_count("snapshots", size, limits.MAX_SNAPSHOTS)
         limits.check_shape("The data set", (size, run.shape[1], len(run.values)))
@@ -129,6 +130,7 @@ def read_runs(table: Table, column: int, source: Source, log: Log) -> Readings:
         labels=[label for run in parts for label in run.labels or ()],
         failed=lost,
         spilled=spilled,
+        meshes=[*meshes, first.mesh] if meshes and first and first.mesh else (),
         cells=[c for i in runs for c in cells.get(i, usual[:1] * runs[i].shape[0])]
         if cells
         else None,
