@@ -87,5 +87,5 @@ def lopsided(points: np.ndarray, queries: np.ndarray) -> bool:
 
 
 def _cubic(a: Array, b: np.ndarray) -> Array:
-    squares = np.square(a[:, :, None] - b[:, None]).sum(3) + 1e-30
+    squares = sum(np.square(a[:, :, i, None] - b[:, None, :, i]) for i in range(b.shape[2])) + 1e-30
     return squares * np.sqrt(squares)

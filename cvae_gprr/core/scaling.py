@@ -154,10 +154,17 @@ class FieldData:
     """The runs of the next fidelity below."""
     ties: np.ndarray | None = None
     """(D,): labels that hold across fidelities. A run is held out with all that share its label."""
+    dense: bool = False
+    """Whether runs with points of their own are whole meshes, and so can be interpolated."""
 
     @property
     def shared_points(self) -> bool:
         return self.coordinates.ndim == 2
+
+    @property
+    def has_modes(self) -> bool:
+        """Whether POD loses little of it."""
+        return self.shared_points or self.dense
 
     @property
     def places(self) -> np.ndarray:

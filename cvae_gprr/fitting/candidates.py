@@ -30,7 +30,7 @@ def cheap(task: Task) -> dict[str, Candidate]:
 
 
 def _gps(task: Task) -> dict[str, GP]:
-    if not task.data.shared_points:
+    if not task.data.has_modes:
         return {
             "two-scale GP": JointGP(task, Form([2.5], terms=2)),
             "rough GP": JointGP(task, Form([1.5]), run_term=True),
@@ -45,7 +45,7 @@ def _gps(task: Task) -> dict[str, GP]:
 
 def quick(task: Task) -> GP:
     """One that is fair on any data, for choices that come before the others are tried."""
-    return (ModalGP if task.data.shared_points else JointGP)(task, Form([2.5]))
+    return (ModalGP if task.data.has_modes else JointGP)(task, Form([2.5]))
 
 
 def costly(task: Task) -> dict[str, Callable[[np.ndarray], Candidate]]:

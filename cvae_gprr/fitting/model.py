@@ -55,7 +55,7 @@ def fit_model(
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
         values = snapshots.values[..., i]
-        pooled = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded)
+        pooled = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded, dense=bool(ready.shape))
         tables[name], values = levels.table(pooled, i, coordinate_scaler), top.values[..., i]
         require_snapshots(tables[name], name)
         if scales[i] == "log" and len(rows := np.flatnonzero((values <= 0).any(1))):
@@ -65,7 +65,7 @@ def fit_model(
             )
 
     padding = np.isnan(top.coordinates[..., 0]).sum(-1)
-    points, fields = top.points(int(padding.argmin())), {}
+    points, fields = top.points(int(padding.argmin())) if ready.points is None else ready.points, {}
     for i, (name, data) in enumerate(tables.items()):
         own = checkpoint and replace(checkpoint.part(str(i)), recovered=[])
         fields[name] = fit_field(

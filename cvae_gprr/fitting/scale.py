@@ -21,8 +21,8 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
     """By one GP's out-of-fold errors on either scale, in the field's own units.
 
     A run's error is that of its largest values, and its relative error that of the small ones. Both
-    count, as geometric means over the runs, so that no bad run or spike decides. Where a cheaper
-    level has more runs, and they can be predicted, those are the better judge.
+    count, the first twice, as geometric means over the runs, so that no bad run or spike decides.
+    Where a cheaper level has more runs, and they can be predicted, those are the better judge.
     """
     levels, level = [], task.data
     while level and np.nanmin(level.values) > 0 and spans_decades(_sample(level).values):
@@ -33,10 +33,10 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
         data = data.at(subset(data.values.shape[1], MOST_POINTS))
         data = data.select(np.isfinite(data.values).any(1))
         logs = np.log(data.values)
-        guess = _out_of_fold(task, replace(data, values=logs), workers)
+        guess = out_of_fold(task, replace(data, values=logs), workers)
         plain = metrics.typical(logs - np.roll(logs, 1, 0))  # One run as the guess of another.
         if level is task.data or metrics.typical(guess - logs) < 0.5 * plain:
-            means = np.exp(guess.clip(max=700)), _out_of_fold(task, data, workers)
+            means = np.exp(guess.clip(max=700)), out_of_fold(task, data, workers)
             by_run, relative = (
                 np.divide(
                     *(
@@ -46,7 +46,7 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
                 )
                 for unit in (np.nanmax(data.values), data.values)
             )
-            return bool(by_run * relative < 1 and by_run < MOST_LOSS)
+            return bool(by_run**2 * relative < 1 and by_run < MOST_LOSS)
     return False
 
 
@@ -54,7 +54,8 @@ def _sample(data: FieldData) -> FieldData:
     return data.select(subset(len(data.values), MOST_RUNS))
 
 
-def _out_of_fold(task: Task, data: FieldData, workers: Workers) -> np.ndarray:
+def out_of_fold(task: Task, data: FieldData, workers: Workers) -> np.ndarray:
+    """By one quick GP, in the units of `data`."""
     scaler = Scaler.of_field(data.values)
     settings = replace(task.settings, n_pod="auto", pod_tolerance=None)
     task = Task(task.name, replace(data, values=scaler.standardise(data.values)), settings)

@@ -260,7 +260,8 @@ class Shaped(Model):
 
 def warn_of_one_mesh(model: Model) -> None:
     """If the runs' shapes differ, and the model cannot follow them."""
-    if model.about.mesh and not model.about.shared_points and model.strays > 0.01:
+    own = model.about.mesh and not model.about.shared_points and model.unmoved is model
+    if own and model.strays > 0.01:
         warn_caller(
             "The runs differ in shape, but these are the points of one of them, whatever the "
             "parameters. Give the mesh of the new design, or fit again with this version's "

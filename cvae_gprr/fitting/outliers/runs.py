@@ -5,6 +5,7 @@ then taken back while they fit. A run is judged against the errors of its neares
 corner of the parameters those are large too.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -41,7 +42,7 @@ class _Runs(NamedTuple):
 
 def find_bad_runs(data: FieldData) -> np.ndarray:
     """A mask of the snapshots. The units of their values do not matter."""
-    points, matrix = on_common_points(data)
+    points, matrix = on_common_points(replace(data, dense=False))
     if not data.shared_points:
         for row, own, values in zip(matrix, data.coordinates, data.values, strict=True):
             own = own[np.isfinite(values)]

@@ -14,6 +14,7 @@ from cvae_gprr.model.basis import PodBasis
 
 MAX_RANK = 64
 """Of an automatic choice. Clean data would otherwise ask for a GP per snapshot."""
+MOST_POOLED = 20_000
 
 
 @dataclass(frozen=True)
@@ -102,10 +103,12 @@ def on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
         return data.coordinates, data.values
     # As many points as a typical run has, drawn from all runs so that they cover the domain.
     pool = data.coordinates[seen]
-    size = int(np.median(seen.sum(1)))
+    size, smoothing = int(np.median(seen.sum(1))), 1e-2
+    if data.dense:  # What is predicted from the modes should not be interpolated coarsely again.
+        size, smoothing = min(len(pool), max(size, min(4 * size, MOST_POOLED))), 1e-3
     points = np.unique(np.random.default_rng(0).choice(pool, size, replace=False), axis=0)
     rows = [
-        spline(KDTree(x[ok]), u[ok, None], points, smoothing=1e-2).clip(u[ok].min(), u[ok].max())
+        spline(KDTree(x[ok]), u[ok, None], points, smoothing=smoothing).clip(u[ok].min(), u[ok].max())
         for x, u, ok in zip(data.coordinates, data.values, seen, strict=True)
     ]
     return points, np.hstack(rows).T

@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cvae_gprr.core import names
-from cvae_gprr.core.between import Interpolation
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.grid import MOST_NODES, Grid
 from cvae_gprr.core.morph.body import Body, Mismatch, nearest_on
@@ -21,6 +20,7 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.recipes import Settings, TunedRecipe
 from cvae_gprr.fitting.selection import select
+from cvae_gprr.fitting.shapes.transfer import on_common_mesh
 from cvae_gprr.fitting.task import Task
 from cvae_gprr.model import words
 from cvae_gprr.model.shape import Morph, Motion, Outline
@@ -37,6 +37,8 @@ class Prepared:
     cells: Tree | None
     shape: Morph | Outline | None = None
     unmatched: str = ""
+    points: np.ndarray | None = None
+    """Of the common mesh."""
 
 
 def prepared(snapshots: Snapshots, settings: Settings, cells: Tree | None) -> Prepared:
@@ -67,11 +69,13 @@ def prepared(snapshots: Snapshots, settings: Settings, cells: Tree | None) -> Pr
     listed = [f"{snapshots.describe_case(i)} {cause}" for i, cause in causes.items()]
     note = f"({len(causes):,}): {names.listed(listed, 5, '; ')}"
     if len(causes) <= MOST_UNMATCHED * len(bodies) and len(moved) >= MIN_SNAPSHOTS:
-        runs, vertices = _carried(snapshots, home, axes, moved), np.array(list(moved.values()))
+        points, vertices = snapshots.points(home), np.array(list(moved.values()))
+        runs = snapshots.select(np.array(list(moved)))
         morph.motion = _motion(runs, settings, vertices, morph.mover)
         note = f"runs left out, as they cannot be matched {note}" * bool(causes)
         runs = runs if morph.motion else _with_input(runs, morph.as_input(vertices))
-        return Prepared(runs, _cells(snapshots, home), morph, note)
+        runs = on_common_mesh(runs, points, _cells(snapshots, home), morph, vertices, settings)
+        return Prepared(runs, _cells(snapshots, home), morph, note, points)
 
     note = f"no common mesh, as too many runs cannot be matched {note}"
     outline = _outline(snapshots, axes, bodies)
@@ -98,12 +102,6 @@ def _bodies(snapshots: Snapshots) -> tuple[np.ndarray, list[Body]]:
     axes = np.flatnonzero(extents > 1e-9 * extents.max())
     if len(axes) not in (2, 3):
         raise Mismatch(f"has {len(axes)} axes of space, not two or three")
-    others = [np.unique(np.delete(x, axes, 1), axis=0) for x, _ in runs]
-    if any(
-        x.shape != others[0].shape or not np.allclose(x, others[0], 1e-6, 1e-9 * extents.max())
-        for x in others
-    ):
-        raise Mismatch("has other times than the rest, or lies in another plane")
     return axes, [Body.of(points, cells, axes) for points, cells in runs]
 
 
@@ -161,32 +159,6 @@ def _matched(
             causes[i] = str(reason)
     morph = Morph(axes, own.vertices, own.named_blocks, mover.power, shared)
     return morph, dict(sorted(moved.items())), dict(sorted(causes.items()))
-
-
-def _carried(
-    snapshots: Snapshots, home: int, axes: np.ndarray, moved: dict[int, np.ndarray]
-) -> Snapshots:
-    """The runs that `moved` lists, at the points of the common mesh."""
-    points = snapshots.points(home)
-    rows = Mover(Body(moved[home], [])).nearest(points[:, axes])
-    values = np.full((len(moved), len(points), snapshots.values.shape[2]), np.nan)
-    for found, (i, vertices) in zip(values, moved.items(), strict=True):
-        places, own = points.copy(), snapshots.points(i)
-        places[:, axes] = vertices[rows]
-        for f, known in enumerate(snapshots.values[i, ~np.isnan(snapshots.coordinates[i, :, 0])].T):
-            if np.isfinite(known).any():
-                stencil = Interpolation.of(own, known[:, None], _cells(snapshots, i)).at(places)
-                smooth, linear = (
-                    w @ known[stencil.nodes] for w in (stencil.weights, stencil.linear)
-                )
-                lost = (smooth <= 0) & (np.nanmin(known) > 0) | (smooth < 0) & (
-                    np.nanmin(known) == 0
-                )
-                found[:, f] = np.where(lost, linear, smooth)
-                if np.isnan(known).any():
-                    found[stencil.outside, f] = np.nan
-    runs = snapshots.select(np.array(list(moved)))
-    return replace(runs, coordinates=points, values=values, cells=None)
 
 
 def _motion(
