@@ -10,7 +10,7 @@ def distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     order = np.lexsort(table.T[::-1]) if table.shape[1] else np.arange(len(table))
     ordered = table[order]
-    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(1)]
+    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(1)][: len(table)]
     group = np.empty(len(table), dtype=np.int64)
     group[order] = np.cumsum(new) - 1
     return order[new], group

@@ -55,7 +55,15 @@ def fit_model(
     scales, tables = settings.scales(snapshots.field_names), {}
     for i, name in enumerate(snapshots.field_names):
         values = snapshots.values[..., i]
-        pooled = FieldData(parameters, coordinates, values, snapshots.groups, nodes, gridded, dense=bool(ready.shape))
+        pooled = FieldData(
+            parameters,
+            coordinates,
+            values,
+            snapshots.groups,
+            nodes,
+            gridded,
+            dense=bool(ready.shape),
+        )
         tables[name], values = levels.table(pooled, i, coordinate_scaler), top.values[..., i]
         require_snapshots(tables[name], name)
         if scales[i] == "log" and len(rows := np.flatnonzero((values <= 0).any(1))):

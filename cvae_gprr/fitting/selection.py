@@ -19,6 +19,8 @@ from cvae_gprr.model.form import Blend, Member
 
 UNBEATABLE = 1e-3
 """A typical run's error, as a share of the field's deviation, that no network here gets below."""
+DOMINANT = 0.9
+"""A network that has this much of the weight leaves no room for the next."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def select(task: Task, workers: Workers) -> Selection:
             <= UNBEATABLE
         ):
             note = "the others leave a network nothing to gain"
+            break
+        if any(candidates[one].costly and share > DOMINANT for one, share in weights.items()):
             break
         try:
             predictions |= cross_validate(task, network := {name: make(rival)}, workers)

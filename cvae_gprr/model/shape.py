@@ -28,13 +28,13 @@ class Motion(Part, kind="motion"):
     """How far the boundary was off in a typical held-out run, at its worst place, in cells."""
 
     @cached_property
-    def _form(self) -> Form:
+    def form(self) -> Form:
         rows = np.arange(self.centre.size)
         return self.predictor.at(Sites(rows[:, None], rows))
 
     def __call__(self, x: Array) -> Array:
         """(S, V a), for standardised parameters."""
-        return self._form(x) * self.spread + self.centre.ravel()
+        return self.form(x) * self.spread + self.centre.ravel()
 
 
 class Morph(Part, kind="morph"):

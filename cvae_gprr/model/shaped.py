@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvae_gprr.core import limits
-from cvae_gprr.core.arrays import beside, combine
+from cvae_gprr.core.arrays import Array, beside, combine
 from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.names import SHAPE
 from cvae_gprr.core.prediction import Prediction
@@ -107,6 +107,23 @@ class Shaped(Model):
             rows = shape.mover.nearest(points[:, shape.axes])
             found[..., shape.axes] += (self.vertices(parameters) - shape.vertices)[:, rows]
         return found
+
+    def displaced(self, parameters: Array, points: np.ndarray) -> Array:
+        """(S, P m): `moved` as one product, which the page and the export can record."""
+        from cvae_gprr.core.between.lattice import matrix  # Slow to import.
+
+        shape, motion = self.shape, self.motion
+        assert isinstance(shape, Morph) and motion
+        count, size = points.shape
+        rows = shape.mover.nearest(points[:, shape.axes])[:, None] * len(shape.axes)
+        own = (rows + np.arange(len(shape.axes))).ravel()
+        places = (size * np.arange(count)[:, None] + shape.axes).ravel()
+        weights = matrix(places, own, np.ones(1), points.size, shape.vertices.size)
+        still = points.ravel() + weights @ (motion.centre - shape.vertices).ravel()
+        return (
+            motion.form.combined(weights * motion.spread)(self.scaled_parameters(parameters))
+            + still
+        )
 
     def vertices(self, parameters: np.ndarray) -> np.ndarray:
         """(S, V, a): the common mesh in each case."""

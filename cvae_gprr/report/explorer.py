@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from cvae_gprr.core.arrays import Array, nearest_rows, take
-from cvae_gprr.core.graph import Node, cost, steps
+from cvae_gprr.core.graph import Node, constant, cost, steps
 from cvae_gprr.core.metrics import Z95
 from cvae_gprr.core.scaling import subset
 from cvae_gprr.core.tree import Tree
@@ -22,21 +22,24 @@ from cvae_gprr.model.field import FieldAt, FieldModel
 from cvae_gprr.model.form import Sites
 from cvae_gprr.model.model import Model
 from cvae_gprr.model.region import FAILED, FATES, LEFT_OUT, Region, in_holes
+from cvae_gprr.model.shaped import Shaped
 from cvae_gprr.report.view import View, view_of
 
 LEAST_POINTS, MOST_POINTS, MOST_BYTES = 300, 20_000, 4_500_000
 MOST_WORK, MOST_SETUP = 2e8, 2e9
 """Multiplications for one redraw, and for opening the page."""
 FEWER_DRAWS = (4, 16, 64)
+TYPICAL = "This page shows a typical training run's inputs or shape. Use predict for others."
 
 Outputs = Mapping[str, Array]
 
 
 def explorer(model: Model) -> tuple[Tree, list[str]]:
     """The data, and a sentence for each way in which the page departs from `predict`."""
-    notes: list[str] = []
+    notes = [] if not model.inputs else [TYPICAL]
     given = Node("input", [], (1, len(model.parameter_names)))
-    x = model.scaled(given)
+    x, shaped, model = model.scaled(given), model, model.unmoved
+    x = x if isinstance(x, Node) else constant(x)
     samples = [_affordable(model, name, x, notes) for name in model.fields]
     # What a graph holds at a single point is the model's own, and fewer points do not lessen it.
     own = steps(end for at in samples for end in _ends(at, x).values())
@@ -48,6 +51,8 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
         ]
         graphs = [steps(one.values(), own) for one in ends]
         numbers = cost({key: n for graph in graphs for key, n in graph.items()}.values()).numbers
+        shape = _shape(shaped, view, given)
+        numbers += cost(steps(shape.values()).values()).numbers
         size = 4 * numbers + 16 * (view.points.shape[1] + 2) * len(view.points)  # With the mesh.
         excess = max(size / MOST_BYTES, *(cost(one.values()).work / MOST_WORK for one in graphs))
         if excess <= 1 or (most := min(most, len(view.points))) <= LEAST_POINTS:
@@ -67,7 +72,27 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
             for one, at in zip(ends, samples, strict=True)
         ],
         "doubts": _listed(doubts, steps(doubts.values())),
+        "shape": shape and _listed(shape, ()) | {"ranges": _ranges(shaped)},
     }, notes
+
+
+def _shape(model: Model, view: View, given: Node) -> Outputs:
+    """Where the view's points and the vertices of its surface go, flattened. Empty if they stay."""
+    if not (isinstance(model, Shaped) and model.motion):
+        return {}
+    found = {"points": model.displaced(given, view.points)}
+    if view.surface:
+        vertices = np.tile(view.points[0], (len(view.surface["vertices"]), 1))
+        vertices[:, view.drawn] = view.surface["vertices"]
+        found["vertices"] = model.displaced(given, vertices)
+    return found
+
+
+def _ranges(model: Model) -> np.ndarray:
+    """(m, 2): of the shapes of the training runs."""
+    runs = model.region.runs[:50] if model.region else np.empty((0, 0))
+    places = model.moved(runs, model.points[subset(len(model.points), MOST_POINTS)])
+    return np.column_stack([places.min((0, 1)), places.max((0, 1))])
 
 
 def _ends(at: FieldAt, x: Array) -> Outputs:
@@ -81,7 +106,9 @@ def _ends(at: FieldAt, x: Array) -> Outputs:
 def _at_rows(model: Model, field: FieldModel, rows: np.ndarray, draws: int | None) -> FieldAt:
     """At some of the model's own points, which need no interpolation."""
     points = model.coordinate_scaler(model.points[rows])
-    sites = Sites(points, field.nodes.rows[rows] if field.nodes else None, draws)
+    sites = Sites(
+        points, field.nodes.rows[rows] if field.nodes else None, draws, inputs=model.gridded
+    )
     return FieldAt(field, sites, None, points, np.zeros(len(rows)))
 
 

@@ -3,12 +3,15 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import stats
+from scipy.interpolate import RBFInterpolator
 
 from cvae_gprr.problems.solver.dataset import design
+from scripts.bench import shape_cases
 
 Fields = dict[str, Any]
 BATCH, ROUNDS = 2, 5
@@ -26,6 +29,8 @@ class Problem:
     peak: str
     limits: tuple[float, ...]
     """Of the `peak`, for the chances that `propagate` is asked for."""
+    meshed: Callable[..., Any] | None = None
+    """A solver of `shape_cases`, which gives the runs. `solve` then has its smoothed peak alone."""
 
     @property
     def box(self) -> np.ndarray:
@@ -36,7 +41,11 @@ class Problem:
         return 2 * len(self.bounds) + 2
 
     def outcome(self, case: Any) -> np.ndarray:
-        return np.array(self.judge(self.solve(*case)[1]))
+        return self.judged(case, self.solve(*case)[1])
+
+    def judged(self, case: Any, fields: Fields) -> np.ndarray:
+        known = dict(zip(self.bounds, case, strict=True))
+        return np.array([np.mean(x) for x in self.judge(fields | known)])
 
 
 def beam(root: float, middle: float, tip: float) -> tuple[np.ndarray, Fields]:
@@ -69,6 +78,24 @@ def _heated(fields: Fields) -> list[float]:
     return [-mean, grid.max() / 100 - 1, grid[10, 10] / 70 - 1]
 
 
+@cache
+def _bracket_peak() -> RBFInterpolator:
+    """A cubic through the logarithms of 256 solves. It averages away the scatter of meshing."""
+    rng, box = np.random.default_rng(0), np.array(list(shape_cases.CASES["bracket"][2].values()))
+    cases = stats.qmc.scale(stats.qmc.Sobol(4, rng=rng).random(256), *box.T)
+    peaks = [shape_cases.bracket(rng, *case)[1].max() for case in cases]
+    return RBFInterpolator(np.log(cases), np.log(peaks), smoothing=1e6, degree=3)
+
+
+def bracket(*case: float) -> tuple[np.ndarray, Fields]:
+    return np.zeros(1), {"u": np.exp(_bracket_peak()(np.log(np.clip([case], 1e-3, None))))}
+
+
+def _light(x: Fields) -> list[float]:
+    area = x["leg"] + x["arm"] * (x["reach"] - x["leg"]) + 0.2146 * x["fillet"] ** 2
+    return [area, x["u"].max() / 8 - 1, 1 - x["reach"] / 0.9]
+
+
 PROBLEMS = {
     "beam": Problem(
         beam,
@@ -92,6 +119,21 @@ PROBLEMS = {
         },
         "max(T)",
         (92, 114),
+    ),
+    "bracket": Problem(
+        bracket,
+        shape_cases.CASES["bracket"][2],
+        {"minimize": "integral(1 + 0 * u)", "subject_to": ["max(u) <= 8", "reach >= 0.9"]},
+        _light,
+        {
+            "leg": stats.norm(0.3, 0.015),
+            "arm": stats.norm(0.3, 0.015),
+            "reach": stats.uniform(0.85, 0.1),
+            "fillet": stats.norm(0.075, 0.008),
+        },
+        "max(u)",
+        (10, 12),
+        shape_cases.bracket,
     ),
 }
 

@@ -2,14 +2,14 @@
 
 import json
 import time
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, stats
 
 from cvae_gprr import Surrogate
@@ -18,12 +18,23 @@ from cvae_gprr.analysis.space import box_of
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.problems.solver.dataset import design
 from cvae_gprr.study.loop import asked
+from scripts.bench import shape_cases
+from scripts.bench.costs import table
 from scripts.bench.decision_cases import BATCH, PROBLEMS, ROUNDS, Problem, botorch_runs
+from scripts.bench.kept import kept
+from scripts.bench.targets import each
 
-RUNS_PER_PARAMETER = 6
+RUNS_PER_PARAMETER, SEEDS, FEWER_SEEDS = 6, 20, 5
 
 
 def fitted(problem: Problem, runs: np.ndarray, model: str = "gp", **options: Any) -> Surrogate:
+    if problem.meshed:
+        made = []
+        for case in runs:  # A run is meshed alike each time that it is asked for.
+            mesh, u = problem.meshed(np.random.default_rng(int(1e9 * case.sum())), *case)
+            known = dict(zip(problem.bounds, case, strict=True))
+            made.append(shape_cases.Run(known, mesh.p.T, mesh.t.T, u))
+        return Surrogate(model, **options).fit(shape_cases.as_data(made))
     solved = [problem.solve(*case) for case in runs]
     points = solved[0][0]
     values = {
@@ -77,7 +88,7 @@ def decided(problem: Problem, seed: int, surrogate: Surrogate | None = None) -> 
     def predicted(case: np.ndarray) -> np.ndarray:
         mean = np.atleast_3d(surrogate.predict(case[None], mean_only=True).mean)[0].T
         fields = dict(zip(surrogate.field_names, mean, strict=True))
-        return np.array([np.mean(x) for x in problem.judge(fields)])
+        return problem.judged(case, fields)
 
     case = best[list(problem.bounds)].to_numpy(float)
     by_hand = least(problem, predicted, (case - problem.box[:, 0]) / np.ptp(problem.box, axis=1))
@@ -118,8 +129,72 @@ def timed() -> dict[str, float]:
     return dict(zip(("fit", "optimize", "propagate"), np.diff(times).tolist(), strict=True))
 
 
-def kept(output: Path, name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    if not (path := output / "runs" / "decisions" / f"{name}.json").exists():
-        with warnings.catch_warnings(action="ignore"):
-            write_text(path, json.dumps(function(*arguments)))
-    return json.loads(path.read_text("utf-8"))
+def _regret(problem: Problem, runs: list[list[float]], optimum: float) -> float:
+    """Of the best feasible run, as a share of the optimum. With none, it is one."""
+    outcomes = np.array([problem.outcome(case) for case in runs])
+    best = outcomes[(outcomes[:, 1:] <= 1e-9).all(1), 0].min(initial=optimum + abs(optimum))
+    return (best - optimum) / abs(optimum)
+
+
+def run(output: Path, problems: Sequence[str] = (*PROBLEMS,)) -> None:
+    rows = []
+    for name in problems:
+        problem = PROBLEMS[name]
+        known = kept(output, f"{name} truth", truth, problem)
+        for seed in range(FEWER_SEEDS if problem.meshed else SEEDS):
+            row = kept(output, f"{name} decided {seed}", decided, problem, seed)
+            for key, method in (("loop", looped), ("BoTorch", peer)):
+                runs = kept(output, f"{name} {key} {seed}", method, problem, seed)["runs"]
+                row[key] = _regret(problem, runs, known["optimum"])
+            rows.append({"problem": name, "seed": seed, "truth": known} | row)
+    found = {"trials": rows, "seconds": kept(output, "decisions timed", timed)}
+    write_text(output / "decisions.json", json.dumps(found) + "\n")
+
+
+def decisions(found: dict[str, Any]) -> list[str]:
+    rows = []
+    for trial in found["trials"]:
+        best, true = trial["truth"]["optimum"], np.array(trial["truth"]["means"])
+        _, low, high = np.transpose(trial["means"])
+        rows.append(
+            {key: trial[key] for key in ("problem", "loop", "BoTorch")}
+            | {key: max(trial[key][1:]) <= 1e-6 for key in ("optimum", "by hand")}
+            | {"excess": (trial["optimum"][0] - best) / abs(best)}
+            | {"held": np.mean((low <= true) & (true <= high))}
+            | {f"true {i}": x for i, x in enumerate(true)}
+            | {f"width {i}": x for i, x in enumerate((high - low) / true)}
+        )
+    trials, seconds = pd.DataFrame(rows).groupby("problem", sort=False), found["seconds"]
+    means, medians = trials.mean(), trials.median()
+    times = pd.Series({key: seconds[key] / seconds["fit"] for key in ("optimize", "propagate")})
+    summary = [
+        each("Optima at 95 % confidence that are feasible", means.optimum, 0.9, 1, ".0%"),
+        each("Their objective over the true optimum, median", medians.excess, 0, 0.08, ".1%"),
+        each("Intervals of `propagate` that hold the truth", means.held, 0.88, 0.99, ".0%"),
+        each("The loop's median regret over BoTorch's", medians.loop / medians.BoTorch, 0, 0.5),
+        each("Time on 10,201 points over that of the default fit", times, 0, 1),
+    ]
+    listing = [
+        {
+            "Problem": name,
+            "Seeds": str(trials.size()[name]),
+            "Feasible by hand": f"{means['by hand'][name]:.0%}",
+            "Width of the mean's interval": f"{x['width 0']:.1%}",
+            "Chances, and their widths": ", ".join(
+                f"{x[f'true {i}']:.2g} ({x[f'width {i}']:.0%})" for i in (1, 2)
+            ),
+            "Regret": f"{x.loop:.2%}",
+            "BoTorch's": f"{x.BoTorch:.2%}",
+        }
+        for name, x in medians.iterrows()
+    ]
+    return [
+        "## Decisions",
+        f"`model=gp` on {RUNS_PER_PARAMETER} runs per parameter. By hand is SLSQP on the predicted "
+        "mean. A width is the median, as a share of the true value. Both loops start from the same "
+        f"runs and add {ROUNDS} batches of {BATCH}, and regret is that of the best feasible run. "
+        "BoTorch has constrained qLogEI on the exact quantities. The bracket is meshed afresh for "
+        "each of our runs, and its truth is a cubic through 256 solves.",
+        table(summary),
+        table(listing),
+    ]

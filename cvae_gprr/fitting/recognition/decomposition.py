@@ -108,7 +108,9 @@ def on_common_points(data: FieldData) -> tuple[np.ndarray, np.ndarray]:
         size, smoothing = min(len(pool), max(size, min(4 * size, MOST_POOLED))), 1e-3
     points = np.unique(np.random.default_rng(0).choice(pool, size, replace=False), axis=0)
     rows = [
-        spline(KDTree(x[ok]), u[ok, None], points, smoothing=smoothing).clip(u[ok].min(), u[ok].max())
+        spline(KDTree(x[ok]), u[ok, None], points, smoothing=smoothing).clip(
+            u[ok].min(), u[ok].max()
+        )
         for x, u, ok in zip(data.coordinates, data.values, seen, strict=True)
     ]
     return points, np.hstack(rows).T

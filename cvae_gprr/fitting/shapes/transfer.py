@@ -69,7 +69,10 @@ def _at(
     found = np.full((len(places), values.shape[1]), np.nan)
     for column, own in zip(found.T, values.T, strict=True):
         if np.isfinite(own).any():
-            stencil, least = Interpolation.of(points, own[:, None], cells).at(places), np.nanmin(own)
+            stencil, least = (
+                Interpolation.of(points, own[:, None], cells).at(places),
+                np.nanmin(own),
+            )
             smooth, linear = (x @ own[stencil.nodes] for x in (stencil.weights, stencil.linear))
             column[:] = np.where((smooth <= 0) & (least >= 0), linear, smooth)
             column[stencil.outside & np.isnan(own).any()] = np.nan

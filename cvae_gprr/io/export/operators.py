@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections import ChainMap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from onnx import GraphProto, NodeProto, TensorProto, helper, numpy_helper
@@ -42,16 +42,16 @@ class Rows(Node):
 
 
 def onnx_graph(
-    given: Node, outputs: Mapping[str, Node], precisions: list[int], room: int
+    given: Sequence[Node], outputs: Mapping[str, Node], precisions: list[int], room: int
 ) -> GraphProto:
     """`precisions` are of each output's rough operations. The constants have `room` bytes."""
-    writer, name, ends = _Writer(room), given.options["name"], []
+    writer, ends, inputs = _Writer(room), [], {x.key: (x.options["name"], DOUBLE) for x in given}
     for (output, node), precision in zip(outputs.items(), precisions, strict=True):
-        writer.rough, writer.known = precision, ChainMap({given.key: (name, DOUBLE)})
+        writer.rough, writer.known = precision, ChainMap(dict(inputs))
         writer.nodes.append(helper.make_node("Identity", [writer.value(node, DOUBLE)], [output]))
-        ends.append(helper.make_tensor_value_info(output, DOUBLE, ["rows", node.shape[1]]))
-    start = helper.make_tensor_value_info(name, DOUBLE, ["rows", given.shape[1]])
-    return helper.make_graph(writer.nodes, "surrogate", [start], ends, [*writer.constants.values()])
+        ends.append(helper.make_tensor_value_info(output, DOUBLE, ["rows", *node.shape[1:]]))
+    starts = [helper.make_tensor_value_info(*inputs[x.key], ["rows", x.shape[1]]) for x in given]
+    return helper.make_graph(writer.nodes, "surrogate", starts, ends, [*writer.constants.values()])
 
 
 class _Writer:

@@ -16,6 +16,7 @@ from cvae_gprr.core import names
 from cvae_gprr.core.atomic import replacing
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.graph import Node, cost, steps
+from cvae_gprr.core.snapshots import Input
 from cvae_gprr.io.export.operators import DOUBLE, IR_VERSION, OPSET, SINGLE, Rows, onnx_graph
 from cvae_gprr.model import words
 from cvae_gprr.model.bands import TOLERATED
@@ -23,8 +24,9 @@ from cvae_gprr.model.basis import Probes
 from cvae_gprr.model.field import FieldAt
 from cvae_gprr.model.form import Form, Member, Sites
 from cvae_gprr.model.model import Model
+from cvae_gprr.model.shaped import Shaped
 
-INPUT = "parameters"
+INPUT, COORDINATES = "parameters", "coordinates"
 TOLERANCE = 1e-4
 """The largest difference from `predict`, as a share of the field's standard deviation."""
 CHECKED_ROWS, CHECKED_VALUES = 128, 2_000_000
@@ -46,22 +48,28 @@ class _Way(NamedTuple):
 
 def export(model: Model, points: np.ndarray, path: Path) -> str:
     """Each field takes the fastest way that passes the check. Returns what the check found."""
-    _require_exportable(model)
-    rng = np.random.default_rng(0)
+    _require_exportable(model, points)
+    rng, shaped, model = np.random.default_rng(0), model, model.unmoved.typical()
     count = int(np.clip(CHECKED_VALUES // len(points), 8, CHECKED_ROWS))
     # For its warning of points outside the training range, and of nothing else.
     usual = model.region.good[:1] if model.region else _random_cases(model, 1, rng, beyond=-0.1)
     model.predict(usual, points, mean_only=True)
     # The rows outside the range come apart, since one of them turns a reduced basis off.
-    checks = [_random_cases(model, count, rng), _random_cases(model, 4, rng, beyond=0.1)]
-    expected = model.predict(np.vstack(checks), points, mean_only=True, warn=False).mean
-    given = Rows("input", [], (1, len(model.parameter_names)), name=INPUT)
-    ways = {name: list(_ways(model, at, given)) for name, at in model.at(points).fields.items()}
-    metadata = _metadata(model, points)
+    checks = [_check(model, points, *size, rng) for size in ((count, TOLERATED), (4, 0.1))]
+    expected = np.vstack([mean for _, mean in checks])
+    given = {key: Rows("input", [], x[:1].shape, name=key) for key, x in checks[0][0].items()}
+    if model.inputs:
+        model = replace(model, driven=model.inputs.encoded([given[n] for n in model.input_points]))
+    cases = given.get(INPUT, np.empty((1, 0)))
+    ways = {name: list(_ways(model, at, cases)) for name, at in model.at(points).fields.items()}
+    metadata, moved = _metadata(model, points), {}
+    if isinstance(shaped, Shaped):
+        shape = shaped.displaced(cases, points).reshape(-1, *points.shape)
+        moved[COORDINATES] = _Way(shape, DOUBLE, None)
     while True:
         chosen = {name: left[0] for name, left in ways.items()}
-        exported = _assembled(given, chosen, sum(map(len, metadata.values())))
-        errors = _errors(model, exported, checks, expected)
+        exported = _assembled([*given.values()], chosen | moved, sum(map(len, metadata.values())))
+        errors = _errors(model, exported, [feed for feed, _ in checks], expected)
         # An approximation must pass with room to spare, since the check is only a sample.
         limits = {name: TOLERANCE * (0.6 if left[1:] else 1) for name, left in ways.items()}
         if not (failed := [name for name in ways if not errors[name] <= limits[name]]):
@@ -88,9 +96,29 @@ def export(model: Model, points: np.ndarray, path: Path) -> str:
     )
 
 
-def _require_exportable(model: Model) -> None:
-    if INPUT in model.fields:
-        raise InputError(f"A field named {INPUT} cannot be exported: the input has that name.")
+def _check(
+    model: Model, points: np.ndarray, count: int, beyond: float, rng: np.random.Generator
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Random rows for each input of the graph, and what `predict` makes of them."""
+    cases, inputs = _random_cases(model, count, rng, beyond), {}
+    for one in model.inputs.drivers if model.inputs else ():
+        changes = rng.normal(0, 0.3, (count, len(one.sizes))) * one.sizes @ one.modes
+        inputs[one.name] = Input(one.typical + changes, one.points)
+    mean = model.given(inputs).predict(cases, points, mean_only=True, warn=False).mean
+    feed = {name: one.values for name, one in inputs.items()}
+    return ({INPUT: cases} if model.parameter_names else {}) | feed, mean
+
+
+def _require_exportable(model: Model, points: np.ndarray) -> None:
+    model.require_shape("An ONNX file has fixed points, so it cannot hold this model.")
+    if isinstance(model, Shaped) and points is not model.points:
+        raise InputError(
+            "This model's points move with its shape, so it is exported on its own mesh, with "
+            f"their places as the output {COORDINATES}. Give no coordinates."
+        )
+    for name in (INPUT, *[COORDINATES] * isinstance(model, Shaped)):
+        if name in model.fields or name in model.input_points:
+            raise InputError(f"A field named {name} cannot be exported: the file uses that name.")
     for name, field in model.fields.items():
         if field.draws:
             raise InputError(
@@ -116,7 +144,7 @@ def _random_cases(
     return cases
 
 
-def _ways(model: Model, at: FieldAt, given: Rows) -> Iterator[_Way]:
+def _ways(model: Model, at: FieldAt, given: Any) -> Iterator[_Way]:
     """The fastest first."""
     x, scaler = model.scaled(given), model.parameter_scaler
 
@@ -157,7 +185,7 @@ def _probes(member: Any) -> int:
 def _reduced(model: Model, at: FieldAt) -> Member | None:
     """A reduced basis for a model that works at every point, if one pays."""
     points = at.sites.coordinates
-    if not at.at_sites.direct or len(points) < LEAST_REDUCED:
+    if model.inputs or not at.at_sites.direct or len(points) < LEAST_REDUCED:
         return None
     from cvae_gprr.fitting.reduction import UNSEEN, reduced  # It loads torch.
 
@@ -175,7 +203,7 @@ def _reduced(model: Model, at: FieldAt) -> Member | None:
     )
 
 
-def _assembled(given: Node, ways: dict[str, _Way], metadata_bytes: int) -> onnx.ModelProto:
+def _assembled(given: list[Node], ways: dict[str, _Way], metadata_bytes: int) -> onnx.ModelProto:
     means = {name: way.mean for name, way in ways.items()}
     precisions = [way.precision for way in ways.values()]
     return onnx.helper.make_model(
@@ -188,14 +216,17 @@ def _assembled(given: Node, ways: dict[str, _Way], metadata_bytes: int) -> onnx.
 
 
 def _errors(
-    model: Model, exported: onnx.ModelProto, checks: list[np.ndarray], expected: np.ndarray
+    model: Model,
+    exported: onnx.ModelProto,
+    checks: list[dict[str, np.ndarray]],
+    expected: np.ndarray,
 ) -> dict[str, float]:
     options = onnxruntime.SessionOptions()
     options.intra_op_num_threads = 1
     session = onnxruntime.InferenceSession(
         exported.SerializeToString(), options, providers=["CPUExecutionProvider"]
     )
-    found, errors = np.concatenate([session.run(None, {INPUT: x}) for x in checks], axis=1), {}
+    found, errors = np.concatenate([session.run(list(model.fields), x) for x in checks], axis=1), {}
     for i, (name, field) in enumerate(model.fields.items()):
         gaps = np.log(found[i] / expected[..., i]) if field.log else found[i] - expected[..., i]
         errors[name] = float(abs(gaps).max()) / (float(field.scaler.spread) or 1)
@@ -210,9 +241,11 @@ def _metadata(model: Model, points: np.ndarray) -> dict[str, str]:
         for name, low, high in zip(model.parameter_names, *model.parameter_ranges(), strict=True)
     ]
     shown = names.shown(model.coordinate_names)
-    entries = {
+    entries: dict[str, Any] = {
         "parameters": parameters,
         "coordinate_names": shown,
         "coordinates": points[:, : len(shown)].tolist(),
     }
+    if inputs := model.input_points:
+        entries["inputs"] = {name: x if x is None else x.tolist() for name, x in inputs.items()}
     return {key: json.dumps(value) for key, value in entries.items()}

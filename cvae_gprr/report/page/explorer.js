@@ -6,6 +6,7 @@ const SWEEP = 41, MOST_NAMED = 8, MOST_READINGS_ON_A_MAP = 150;
 function explorer(data) {
   const { parameters } = data, { view } = data.explorer, scales = parameters.map(scaleOf);
   const labels = data.coordinates.map(literal), predictors = [], doubts = compiled(data.explorer.doubts);
+  const moving = data.explorer.shape?.steps && compiled(data.explorer.shape);
   let values = parameters.map(({ words }, i) => (words ? 0 : scales[i].value(0.5)));
   let index = 0, prediction, limits, pending, swept = Math.max(0, parameters.findIndex((p) => p.low < p.high));
 
@@ -37,7 +38,7 @@ function explorer(data) {
   } else if (!drawn.length && parameters.length > 1) {
     list(element("slices"), "Against", parameters.map(({ name }) => name), (i) => redraw((swept = i))).selectedIndex = swept;
   }
-  const hasRuns = data.fields.some(({ runs }) => runs);
+  const hasRuns = !moving && parameters.length > 0 && data.fields.some(({ runs }) => runs);
   const withRun = hasRuns && toggle(element("switches"), "Show the nearest training run", true, redraw);
   const steady = toggle(element("switches"), "Hold the scale", true, () => redraw((limits = {})));
 
@@ -57,7 +58,7 @@ function explorer(data) {
 
   function readings() {
     const field = data.fields[index], { runs } = field, note = element("nearest");
-    if ((note.hidden = !(runs && withRun.checked))) return null;
+    if ((note.hidden = !(runs && withRun?.checked))) return null;
     const r = nearestRun(runs), run = runs.cases[r];
     const text = parameters.map(({ name, words }, i) => `${name} = ${words ? words[run[i]] : shown(run[i])}`)
       .slice(0, MOST_NAMED).join(", ") + (parameters.length > MOST_NAMED ? " and so on" : "");
@@ -96,9 +97,9 @@ function explorer(data) {
 
   function drawMaps(rows, near) {
     const { name, log } = data.fields[index], names = pick(labels, drawn), coloured = (all) => (log ? all.map(Math.log10) : all);
-    const surface = drawn.length === view.drawn.length && view.surface;
-    const placesOf = (points) => drawn.map((i) => column(points, i)), places = placesOf(pick(view.points, rows));
-    const ranges = drawn.map((i, c) => extent(column(view.points, i), surface ? column(surface.vertices, c) : []));
+    const { points, surface: whole } = moving ? moved(moving(values)) : view, surface = drawn.length === view.drawn.length && whole;
+    const placesOf = (some) => drawn.map((i) => column(some, i)), places = placesOf(pick(points, rows));
+    const ranges = drawn.map((i, c) => extent(column(points, i), surface ? column(surface.vertices, c) : [], moving ? data.explorer.shape.ranges[i] : []));
     // The paper's recipe has no band for the true field that is worth drawing.
     const own = data.explorer.fields[index].calibrated, mean = coloured(prediction.mean);
     const band = coloured(prediction[own ? "fieldHigh" : "high"]).map((x, p) => x - mean[p]);
@@ -114,7 +115,7 @@ function explorer(data) {
       const traces = [
         !surface ? pointsTrace(places, here, names, label)
           : drawn.length === 3 ? surfaceTrace(surface, here, names, label)
-          : imageTrace(imageOf(target, layout)(here), names, label),
+          : imageTrace(imageOf(target, layout, surface)(here), names, label),
       ];
       if (near && id === "mean") {
         const count = Math.min(near.values.length, MOST_READINGS_ON_A_MAP);
@@ -128,11 +129,17 @@ function explorer(data) {
     }
   }
 
+  /** The view, on the shape of these parameters. */
+  function moved({ points, vertices }) {
+    const rowsOf = (flat) => shaped(Float64Array.from(flat), [flat.length / labels.length, labels.length]);
+    return { points: rowsOf(points), surface: vertices && { ...view.surface, vertices: rowsOf(vertices).map((row) => pick(row, view.drawn)) } };
+  }
+
   /** A flat mesh is painted anew for each zoom, so that its small cells can be seen. */
   const images = new Map();
-  function imageOf(target, fresh) {
-    const { xaxis, yaxis } = target.layout ?? fresh, window = [xaxis.range, yaxis.range], key = String(window);
-    if (images.get(target)?.key !== key) images.set(target, { key, image: meshImage(view.surface, window) });
+  function imageOf(target, fresh, surface) {
+    const { xaxis, yaxis } = target.layout ?? fresh, window = [xaxis.range, yaxis.range], key = String([window, moving && values]);
+    if (images.get(target)?.key !== key) images.set(target, { key, image: meshImage(surface, window) });
     return images.get(target).image;
   }
 
