@@ -316,6 +316,7 @@ class Surrogate:
         minimize: Any = None,
         maximize: Any = None,
         subject_to: Any = None,
+        costs: Mapping[float, float] | None = None,
         inputs: Any = None,
         seed: int = 0,
     ) -> "pd.DataFrame":
@@ -325,18 +326,16 @@ class Surrogate:
 
         Args:
             bounds, inputs: As for `sensitivity`.
+            costs: Of one run of each fidelity, such as `{0: 1, 1: 50}`. A column then gives the
+                level to run. Without them, it is the top one.
         """
-        from cvae_gprr.analysis.improve import improve
-        from cvae_gprr.analysis.search import goal_of
+        from cvae_gprr.analysis.improve import next_runs
         from cvae_gprr.analysis.space import space_of
-        from cvae_gprr.analysis.suggest import suggest
 
         checks.whole("seed", seed, 0)
         model = held(self._model, inputs)
         space = space_of(model, self._named("bounds", bounds))
-        if any(goal := (minimize, maximize, subject_to)):
-            return improve(model, space, goal_of(model, *goal), count, seed)
-        return suggest(model, space, count, seed)
+        return next_runs(model, space, (minimize, maximize, subject_to), count, seed, costs)
 
     def optimize(
         self,

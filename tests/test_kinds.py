@@ -22,6 +22,7 @@ KINDS = {
     "logarithms": lambda: Surrogate("gp").fit(1e5**P, X, np.exp(4 * U)),
     "scalars": lambda: Surrogate("gp").fit(P, None, U[:, 5]),
     "own points": lambda: Surrogate("gp").fit(P, OWN, waves.wave(P, OWN)),
+    "fidelities": lambda: Surrogate("gp").fit(P, X, U, fidelity=np.arange(14) % 2),
     "reduced": lambda: Surrogate("cvae_gprr", options=BRIEF).fit(*waves.snapshots(14, 90, 0.02)),
     "paper": lambda: Surrogate("cvae_gprr", "smoke").fit(P, X, U),
     "paper's basis": lambda: Surrogate("gpr_rom", "smoke").fit(P, X, U),
@@ -65,6 +66,11 @@ def test_a_model_answers_everything_alike_after_a_save(kind):
     assert ((low <= new) & (new <= high)).all()
     names = surrogate.parameter_names
     fixed = dict(zip(names[1:], cases[0, 1:], strict=True))
+    peak = f"max({surrogate.field_names[0]})"
+    at_case = surrogate.propagate(dict(zip(names, cases[0], strict=True)), peak)
+    assert at_case["mean"].item() == pytest.approx(found.mean[0].max(), rel=0.02, abs=0.01)
+    best = surrogate.optimize(names[0], subject_to=f"{peak} < 1e9", fixed=fixed)
+    assert best[names[0]].item() < cases[0, 0]
     draws = surrogate.infer(found.mean[0], fixed=fixed).samples[names[0]]
     assert draws.quantile(0.005) < cases[0, 0] < draws.quantile(0.995)
 

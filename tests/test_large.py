@@ -1,14 +1,10 @@
 """Data beyond memory. The sizes from which data count as large are lowered, to keep these small."""
 
-import errno
 import gc
 import os
 import pickle
 import signal
-import subprocess
-import sys
 import tempfile
-import time
 from pathlib import Path
 
 import h5py
@@ -25,6 +21,7 @@ from cvae_gprr.core.scratch import Scratch
 from cvae_gprr.fitting.streaming import lift
 from cvae_gprr.fitting.streaming import model as streaming
 from cvae_gprr.io.reading.large import arrays, spill
+from cvae_gprr.report import explorer
 
 RNG = np.random.default_rng(0)
 GRID = np.linspace(0, 1, 80), np.linspace(0, 2, 75)
@@ -32,6 +29,9 @@ X = np.stack(np.meshgrid(*GRID, indexing="ij"), -1).reshape(-1, 2)
 P, NEW = RNG.random((20, 2)), 0.1 + 0.8 * RNG.random((6, 2))
 HOT = np.array([3040, 3041, 3115])
 ROLES = {"parameters": "a,b", "coordinates": "x,y", "values": "u,v"}
+
+
+AXES = "snapshots,points,fields"
 
 
 def smooth(cases, points=X):
@@ -99,13 +99,13 @@ def from_hdf5():
     with h5py.File("d.h5", "w") as file:
         file["P"], file["X"] = P, X
         file.create_dataset("U", data=U.transpose(1, 2, 0), chunks=(700, 1, 7), compression="gzip")
-    return read("d.h5", parameters="P", coordinates="X", values="U")
+    return read("d.h5", parameters="P", coordinates="X", values="U", axes="points,fields,snapshots")
 
 
 def from_npy():
     for name, array in {"p": P, "x": X, "u": U}.items():
         np.save(f"{name}.npy", array)
-    return read(parameters="p.npy", coordinates="x.npy", values="u.npy")
+    return read(parameters="p.npy", coordinates="x.npy", values="u.npy", axes=AXES)
 
 
 def from_netcdf():
@@ -121,7 +121,7 @@ def from_zarr():
 
 def from_plain_zarr():
     pytest.importorskip("zarr").save_group("d.zarr", P=P, X=X, U=U)
-    return read("d.zarr", parameters="P", coordinates="X", values="U")
+    return read("d.zarr", parameters="P", coordinates="X", values="U", axes=AXES)
 
 
 def from_dask():
@@ -218,6 +218,21 @@ def test_a_hot_spot_keeps_its_peak_and_the_rest_its_accuracy(hot, monkeypatch):
     assert (abs(found.mean - truth) < 4 * found.field_std)[:, HOT].all()
     assert "3 points stand out" in model.summary()
     assert abs(np.delete(found.mean - truth, HOT, 1)).max() < 1e-3
+
+
+def test_a_page_of_few_points_keeps_the_hot_spot(hot, monkeypatch):
+    monkeypatch.setattr(explorer, "MOST_POINTS", 300)
+    points = explorer.explorer(hot._model)[0]["view"]["points"]
+    assert len(points) < 400
+    assert (points == X[HOT[0]]).all(1).any()
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".npz", ".h5"])
+def test_designs_are_written_one_at_a_time(hot, suffix, monkeypatch):
+    monkeypatch.setattr("cvae_gprr.io.writing.predictions.VALUES_AT_ONCE", len(X))
+    path = hot.predict_to(f"u{suffix}", NEW[:3])
+    table = {".csv": pd.read_csv, ".npz": np.load, ".h5": h5py.File}[suffix](path)
+    np.testing.assert_allclose(np.ravel(table["u_std"]), hot.predict(NEW[:3]).std.ravel(), 1e-9)
 
 
 def test_noise_gaps_spikes_a_bad_run_and_a_logarithm(monkeypatch):

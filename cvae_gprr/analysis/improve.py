@@ -5,14 +5,16 @@ how far it beats that draw's best feasible run, if it is feasible itself. A batc
 greedily. Several objectives get random weights for each run, as in Knowles's ParEGO.
 """
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvae_gprr.analysis.search import Goal, Search, chebyshev
+from cvae_gprr.analysis.search import Goal, Search, chebyshev, goal_of
 from cvae_gprr.analysis.space import Space
-from cvae_gprr.analysis.suggest import MOST_RUNS
+from cvae_gprr.analysis.suggest import MOST_RUNS, suggest
 from cvae_gprr.core import checks, limits
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.model.model import Model
@@ -20,6 +22,17 @@ from cvae_gprr.model.model import Model
 DRAWS, GENERATIONS = 256, 20
 REFINED = 8
 """The later runs of a batch are picked from the designs that were tried for these."""
+
+
+def next_runs(
+    model: Model, space: Space, goal: Sequence[Any], count: int, seed: int, costs: Any
+) -> pd.DataFrame:
+    """Towards the `goal`, as `goal_of` takes it, or else to lower the model's error."""
+    if not any(goal):
+        return suggest(model, space, count, seed, costs)
+    if costs is not None:
+        raise InputError("Towards a goal, runs are of the top fidelity alone. Give no costs.")
+    return improve(model, space, goal_of(model, *goal), count, seed)
 
 
 def improve(model: Model, space: Space, goal: Goal, count: int, seed: int) -> pd.DataFrame:

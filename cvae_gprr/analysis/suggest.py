@@ -6,6 +6,7 @@ where a problem is hard, so it is weighted by how far the nearby held-out runs e
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from cvae_gprr.core.errors import ExtrapolationWarning, InputError, warn_caller
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.model.bands import Bands
-from cvae_gprr.model.covariates import nearby_weights
+from cvae_gprr.model.covariates import Novelty, nearby_weights
 from cvae_gprr.model.field import FieldModel
 from cvae_gprr.model.model import Model
 
@@ -46,7 +47,8 @@ class Doubt:
         self.covariance -= np.outer(column, column / (max(column[row], 0) + self.nugget))
 
 
-def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
+def suggest(model: Model, space: Space, count: int, seed: int, costs: Any = None) -> pd.DataFrame:
+    """With the `costs` of a run by fidelity, each run is the one that gains most for its cost."""
     checks.whole("count", count, 1)
     limits.check_count("runs at once", count, MOST_RUNS)
     designs = Designs.of(model, space)
@@ -69,18 +71,19 @@ def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
             "for better suggestions.",
             UserWarning,
         )
-    doubts, chosen = [_doubt(model, field, scaled) for field in fields], []
+    doubts, prices = {model.about.fidelity: [_doubt(model, x, scaled) for x in fields]}, {}
+    if costs is not None:
+        doubts = _by_level(model, fields, *doubts.values(), scaled)
+        prices = _prices(costs, list(doubts))
+    chosen, levels = [], []
     for _ in progress(range(count), "Choosing runs"):
-        gains = sum(doubt.gains() for doubt in doubts)
-        chosen.append(
-            row := int(
-                np.where(
-                    available & fit if (available & fit).any() else available, gains, -1
-                ).argmax()
-            )
-        )
+        gains = [sum(x.gains() for x in own) / prices.get(k, 1) for k, own in doubts.items()]
+        allowed = available & fit if (available & fit).any() else available
+        level, row = divmod(int(np.where(allowed, gains, -1).argmax()), len(cases))
+        chosen.append(row)
+        levels.append(list(doubts)[level])
         available[row] = False
-        for doubt in doubts:
+        for doubt in doubts[levels[-1]]:
             doubt.observe(row)
     if len(unfit := cases[chosen][~fit[chosen]]):
         text = (
@@ -88,13 +91,53 @@ def suggest(model: Model, space: Space, count: int, seed: int) -> pd.DataFrame:
             f"runs fill and away from those that failed. The last {len(unfit):,} do not."
         )
         warn_caller(" ".join([text, *region_of(model).warnings(unfit)]), ExtrapolationWarning)
-    return designs.table(cases[chosen])
+    table = designs.table(cases[chosen])
+    if prices:
+        name = model.about.source.get("fidelity") or "fidelity"
+        table[name + "'" * (name in table)] = levels
+    return table
+
+
+def _by_level(
+    model: Model, fields: list[FieldModel], tops: list[Doubt], scaled: np.ndarray
+) -> dict[Any, list[Doubt]]:
+    """Each field's doubt, parted among the levels whose runs would remove it."""
+    if model.about.fidelity is None:
+        raise InputError("Costs are by fidelity, and this model was fitted without any.")
+    found: dict[Any, list[Doubt]] = {model.about.fidelity: tops}
+    for field, top in zip(fields, tops, strict=True):
+        levels = field.cheaper.levels if field.cheaper else ()
+        for one in levels:
+            covariance = _covariance(one.novelty, scaled)
+            size = top.weights @ top.covariance.diagonal() / max(covariance.trace(), 1e-300)
+            weights = np.full(len(scaled), one.share * size)
+            found.setdefault(one.fidelity, []).append(
+                Doubt(covariance, weights, one.novelty.nugget)
+            )
+        top.weights *= 1 - sum(one.share for one in levels)
+    return found
+
+
+def _prices(costs: Any, levels: list[float]) -> dict[Any, float]:
+    try:
+        prices = {float(level): float(cost) for level, cost in costs.items()}
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("costs needs a number for each fidelity, such as {0: 1, 1: 50}.") from None
+    for level in levels:
+        if level not in prices:
+            raise InputError(f"costs lacks the fidelity {level:g}.")
+        checks.number("costs", prices[level])
+    return prices
+
+
+def _covariance(gp: Novelty, scaled: np.ndarray) -> np.ndarray:
+    cross = gp.known.whitened(scaled)
+    return gp.kernel(scaled, scaled) - cross @ cross.T
 
 
 def _doubt(model: Model, field: FieldModel, scaled: np.ndarray) -> Doubt:
     bands, gp = field.bands, novelty_of(model, field)
-    cross = gp.known.whitened(scaled)
-    covariance = gp.kernel(scaled, scaled) - cross @ cross.T
+    covariance = _covariance(gp, scaled)
     if not isinstance(bands, Bands):
         weights = np.ones(len(scaled)) if bands is None else bands.field.by_case(scaled)
         return Doubt(covariance, weights, gp.nugget)

@@ -14,7 +14,7 @@ from scipy import stats
 from tabulate import tabulate
 
 from cvae_gprr.analysis import pictures
-from cvae_gprr.analysis.improve import improve
+from cvae_gprr.analysis.improve import next_runs
 from cvae_gprr.analysis.infer import infer as sample_posterior
 from cvae_gprr.analysis.infer import prepare
 from cvae_gprr.analysis.optimize import optimize as best_designs
@@ -23,7 +23,6 @@ from cvae_gprr.analysis.runs import region_of
 from cvae_gprr.analysis.search import goal_of
 from cvae_gprr.analysis.sensitivity import sensitivity as sobol_indices
 from cvae_gprr.analysis.space import Space, space_of
-from cvae_gprr.analysis.suggest import suggest as next_runs
 from cvae_gprr.cli.models import check_output
 from cvae_gprr.core import checks, names
 from cvae_gprr.core.devices import resolve_device
@@ -92,10 +91,9 @@ def sensitivity(options: Namespace) -> None:
 
 def suggest(options: Namespace) -> None:
     model, space = _start(options, [], None)
-    if any(goal := (options.minimize, options.maximize, options.subject_to)):
-        runs = improve(model, space, goal_of(model, *goal), options.count, options.seed)
-    else:
-        runs = next_runs(model, space, options.count, options.seed)
+    goal = options.minimize, options.maximize, options.subject_to
+    costs = _pairs("--costs", options.costs, "0=1,1=50") or None
+    runs = next_runs(model, space, goal, options.count, options.seed, costs)
     print(runs.to_string(index=False, max_rows=ROWS_SHOWN))
     _finish(options, runs, pictures.design(space, runs, region_of(model)), None)
 
@@ -113,7 +111,8 @@ def optimize(options: Namespace) -> None:
 
 def propagate(options: Namespace) -> None:
     model = _model(options, [options.samples] if options.samples else [], None)
-    given = [*_pairs("--fixed", options.fixed, "k=2").items(), *map(_varied, options.vary or ())]
+    fixed = _pairs("--fixed", options.fixed, "k=2")
+    given = [*(_held(model, *pair) for pair in fixed.items()), *map(_varied, options.vary or ())]
     taken = [names.in_any_unit(name, model.parameter_names) for name, _ in given]
     if twice := [name for name in taken if taken.count(name) > 1]:
         raise InputError(f"{twice[0]} is given twice.")
@@ -144,6 +143,14 @@ def loop(options: Namespace) -> None:
     print(f"{len(found.runs)} runs, of which {failed} failed. The answer is {end}.")
     print(found.best.to_string(index=False, float_format="{:.6g}".format))
     print(f"\nWrote runs.csv, best.csv and model.h5 in {options.folder}")
+
+
+def _held(model: Model, name: str, text: str) -> tuple[str, Any]:
+    try:
+        worded = names.in_any_unit(name, model.parameter_names) in model.levels
+        return name, text if worded else float(text)
+    except ValueError:
+        raise InputError(f"--fixed needs a number for {name}, not {text!r}.") from None
 
 
 def _varied(item: str) -> tuple[str, Any]:

@@ -172,8 +172,10 @@ def _analyses(command: Callable[[str, str, str], ArgumentParser]) -> None:
     add("sensitivity", "rank the parameters by their effect", "sensitivity.csv").add_argument(
         "--maps", type=_path, metavar="FILE", help="the indices at every point: .csv or .vtu"
     )
-    add("suggest", "choose the next runs", "next.csv").add_argument(
-        "--count", type=int, default=8, metavar="N", help="how many (default: 8)"
+    suggest = add("suggest", "choose the next runs", "next.csv")
+    suggest.add_argument("--count", type=int, default=8, metavar="N", help="how many (default: 8)")
+    suggest.add_argument(
+        "--costs", action="append", metavar="0=1,1=50", help="of a run by fidelity, to choose that"
     )
 
 

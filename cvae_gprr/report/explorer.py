@@ -20,6 +20,7 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.io.mesh import axis_of
 from cvae_gprr.model.field import FieldAt, FieldModel
 from cvae_gprr.model.form import Sites
+from cvae_gprr.model.lifted import LiftedBands
 from cvae_gprr.model.model import Model
 from cvae_gprr.model.region import FAILED, FATES, LEFT_OUT, Region, in_holes
 from cvae_gprr.model.shaped import Shaped
@@ -43,9 +44,9 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
     samples = [_affordable(model, name, x, notes) for name in model.fields]
     # What a graph holds at a single point is the model's own, and fewer points do not lessen it.
     own = steps(end for at in samples for end in _ends(at, x).values())
-    most = MOST_POINTS
+    most, peaks = MOST_POINTS, _peaks(model)
     while True:
-        view = view_of(model, most)
+        view = view_of(model, most, peaks)
         ends = [
             _ends(_drawn(model, *at, view), x) for at in zip(model.fields, samples, strict=True)
         ]
@@ -74,6 +75,21 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
         "doubts": _listed(doubts, steps(doubts.values())),
         "shape": shape and _listed(shape, ()) | {"ranges": _ranges(shaped)},
     }, notes
+
+
+def _peaks(model: Model) -> np.ndarray:
+    """The rows of the extremes of a large field, in a central run. Thinning would lose them."""
+    found = []
+    for field in model.fields.values():
+        if field.nodes and isinstance(field.bands, LiftedBands):
+            read, x = (
+                np.flatnonzero(field.nodes.rows >= 0),
+                np.zeros((1, len(model.parameter_scaler.low))),
+            )
+            parts = np.array_split(read, 1 + len(read) // 2**16)
+            mean = np.hstack([_at_rows(model, field, rows, None).mean(x)[0] for rows in parts])
+            found += [read[mean.argmax()], read[mean.argmin()]]
+    return np.array(found, int)
 
 
 def _shape(model: Model, view: View, given: Node) -> Outputs:

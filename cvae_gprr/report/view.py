@@ -35,17 +35,17 @@ class View:
     """`vertices`, `triangles`, and the `rows` of one time that colour the first or the second."""
 
 
-def view_of(model: Model, most: int) -> View:
-    """Of at most `most` points."""
+def view_of(model: Model, most: int, peaks: np.ndarray) -> View:
+    """Of about `most` points at most, with the model's rows `peaks` among them."""
     if model.about.mesh:
         mesh = Mesh.from_tree(model.about.mesh, model.points)
-        if view := _on_mesh(model, mesh, most):
+        if view := _on_mesh(model, mesh, most, peaks):
             return view
     points = model.points
     if not model.about.shared_points:
         points = np.vstack([points, _between_runs(model)[: max(0, most - len(points))]])
     rows, varying = distinct(points)[0], _varying(points)
-    kept = rows[_thinned(points[rows], most)]
+    kept = rows[_thinned(points[rows], most, np.flatnonzero(np.isin(rows, peaks)))]
     own = kept if points is model.points else None
     return View(points[kept], own, len(rows), varying[:3], varying[3:])
 
@@ -70,7 +70,9 @@ def _evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-def _thinned(points: np.ndarray, most: int, favoured: np.ndarray | None = None) -> np.ndarray:
+def _thinned(
+    points: np.ndarray, most: int, peaks: np.ndarray, favoured: np.ndarray | None = None
+) -> np.ndarray:
     """The rows to keep. A grid stays a grid. Otherwise up to half go to the `favoured` rows."""
     if len(points) <= most:
         return np.arange(len(points))
@@ -80,17 +82,21 @@ def _thinned(points: np.ndarray, most: int, favoured: np.ndarray | None = None) 
         ranks = np.random.default_rng(0).random(len(points))
         if favoured is not None:
             ranks[favoured[subset(len(favoured), most // 2)]] = -1
+        ranks[peaks] = -2
         return np.sort(ranks.argsort()[:most])
     kept, room = np.ones(len(points), dtype=bool), most * sizes.prod() / len(points)
     for done, axis in enumerate(sizes.argsort().tolist()):
         lines = _evenly(int(sizes[axis]), max(2, int(room ** (1 / (len(sizes) - done)))))
+        lines[abs(lines[:, None] - places[axis][peaks]).argmin(0)] = places[axis][peaks]
         kept &= np.isin(places[axis], lines)
         room /= len(lines)
     rows = np.flatnonzero(kept)
-    return rows[subset(len(rows), most)] if len(rows) else subset(len(points), most)
+    return np.union1d(
+        rows[subset(len(rows), most)] if len(rows) else subset(len(points), most), peaks
+    )
 
 
-def _on_mesh(model: Model, mesh: Mesh, most: int) -> View | None:
+def _on_mesh(model: Model, mesh: Mesh, most: int, peaks: np.ndarray) -> View | None:
     frames = mesh.points.reshape(len(list(mesh.frames())), -1, mesh.points.shape[1])
     drawn = _varying(frames[0])
     if len(drawn) not in (2, 3):
@@ -102,7 +108,7 @@ def _on_mesh(model: Model, mesh: Mesh, most: int) -> View | None:
     except InputError:  # Without the mesh extra, the points are drawn as dots.
         nodes = triangles = node_ids = cell_ids = np.empty(0, dtype=int)
     outside = None if mesh.on_cells else mesh.sites[node_ids]
-    kept = _thinned(frames[0], most // len(frames), outside)
+    kept = _thinned(frames[0], most // len(frames), peaks % frames.shape[1], outside)
     sliced = [axis for axis in _varying(mesh.points) if axis not in drawn]
     rows = (frames.shape[1] * times[:, None] + kept).ravel()
     own = rows if np.array_equal(mesh.points, model.points) else None

@@ -8,16 +8,24 @@ from scripts.bench import (
     accuracy,
     analysis,
     cases,
+    decisions,
+    fidelities,
+    inputs,
+    large,
     latency,
     page,
     quick,
     reading,
     release,
     scale,
+    shapes,
     speed,
 )
 
-PARTS = ("speed", "latency", "quick", "scale", "reading", "accuracy", "analysis", "release", "page")
+PARTS = (
+    *("speed", "latency", "quick", "scale", "reading", "accuracy", "analysis", "release"),
+    *("shapes", "decisions", "fidelities", "inputs", "large", "page"),
+)
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
@@ -59,4 +67,14 @@ if __name__ == "__main__":
         analysis.run(options.output, options.data)
     if "release" in options.parts:
         release.run(options.output, options.data, options.timed)
+    if "shapes" in options.parts:
+        shapes.run(options.output, options.seeds)
+    if "decisions" in options.parts:
+        decisions.run(options.output)
+    if "fidelities" in options.parts:
+        fidelities.run(options.output, options.data, options.seeds)
+    if "inputs" in options.parts:
+        inputs.run(options.output, options.data, options.seeds)
+    if "large" in options.parts:
+        large.run(options.output)
     page.write(options.output)

@@ -8,7 +8,19 @@ from matplotlib.figure import Figure
 
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.report import drawing
-from scripts.bench import analysis, cases, costs, latency, quick_page, targets
+from scripts.bench import (
+    analysis,
+    cases,
+    costs,
+    decisions,
+    fidelities,
+    inputs,
+    large,
+    latency,
+    quick_page,
+    shapes,
+    targets,
+)
 from scripts.bench.accuracy import PEERS, TEXTBOOK
 from scripts.bench.costs import table
 
@@ -25,6 +37,11 @@ RELEASE_ERRORS = Path(__file__).with_name("release_errors.csv")
 
 def write(folder: Path) -> None:
     sections = (
+        shapes.shapes,
+        decisions.decisions,
+        fidelities.fidelities,
+        inputs.inputs,
+        large.large,
         latency.latency,
         costs.release,
         costs.scale,

@@ -25,12 +25,12 @@ SIZES = {"paper": (600, 51), "more snapshots": (6000, 51), "more points": (600, 
 def run(output: Path) -> None:
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, "model.h5")
-        results = {name: _alone(_fit, *size, model) for name, size in SIZES.items()}
-        results["a million points"] = _alone(_predict, model)
+        results = {name: alone(_fit, *size, model) for name, size in SIZES.items()}
+        results["a million points"] = alone(_predict, model)
     write_text(output / "scale.json", json.dumps(results, indent=1) + "\n")
 
 
-def _alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
+def alone(function: Callable[..., dict[str, Any]], *arguments: Any) -> dict[str, Any]:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_measured, function, *arguments).result()
 
