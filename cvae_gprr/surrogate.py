@@ -270,8 +270,9 @@ class Surrogate:
             input_coordinates = input_places(model, inputs)
         more = {"fidelity": fidelity, "inputs": inputs, "input_coordinates": input_coordinates}
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks, **more)
-        known = model.levels, model.about, list(model.input_points), model.unmoved is not model
-        return score(model, in_order_of(runs, *self._labels, *known))
+        wanted, meshed = list(model.input_points), model.unmoved is not model
+        ordered = in_order_of(runs, *self._labels, model.levels, model.about, wanted, meshed)
+        return score(model, ordered)
 
     def infer(
         self,

@@ -222,7 +222,7 @@ def test_a_hot_spot_keeps_its_peak_and_the_rest_its_accuracy(hot, monkeypatch):
 
 def test_a_page_of_few_points_keeps_the_hot_spot(hot, monkeypatch):
     monkeypatch.setattr(explorer, "MOST_POINTS", 300)
-    points = explorer.explorer(hot._model)[0]["view"]["points"]
+    points = explorer.explorer(Surrogate.load(hot)._model)[0]["view"]["points"]
     assert len(points) < 400
     assert (points == X[HOT[0]]).all(1).any()
 
@@ -230,6 +230,7 @@ def test_a_page_of_few_points_keeps_the_hot_spot(hot, monkeypatch):
 @pytest.mark.parametrize("suffix", [".csv", ".npz", ".h5"])
 def test_designs_are_written_one_at_a_time(hot, suffix, monkeypatch):
     monkeypatch.setattr("cvae_gprr.io.writing.predictions.VALUES_AT_ONCE", len(X))
+    hot = Surrogate.load(hot)
     path = hot.predict_to(f"u{suffix}", NEW[:3])
     table = {".csv": pd.read_csv, ".npz": np.load, ".h5": h5py.File}[suffix](path)
     np.testing.assert_allclose(np.ravel(table["u_std"]), hot.predict(NEW[:3]).std.ravel(), 1e-9)

@@ -71,9 +71,11 @@ def suggest(model: Model, space: Space, count: int, seed: int, costs: Any = None
             "for better suggestions.",
             UserWarning,
         )
-    doubts, prices = {model.about.fidelity: [_doubt(model, x, scaled) for x in fields]}, {}
+    tops = [_doubt(model, field, scaled) for field in fields]
+    doubts: dict[Any, list[Doubt]] = {model.about.fidelity: tops}
+    prices = {}
     if costs is not None:
-        doubts = _by_level(model, fields, *doubts.values(), scaled)
+        doubts = _by_level(model, fields, tops, scaled)
         prices = _prices(costs, list(doubts))
     chosen, levels = [], []
     for _ in progress(range(count), "Choosing runs"):

@@ -58,7 +58,7 @@ def _write(group: h5py.Group, tree: Tree) -> None:
     for key, value in tree.items():
         if isinstance(value, dict):
             _write(group.create_group(key), value)
-        elif isinstance(value, Rows) and math.prod(value.shape):
+        elif isinstance(value, Rows) and 0 not in value.shape:
             chunks = min(CHUNK, len(value)), *value.shape[1:]
             item = group.create_dataset(
                 key, value.shape, value.dtype, chunks=chunks, fletcher32=True

@@ -38,16 +38,15 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
         if level is task.data or metrics.typical(guess - logs) < 0.5 * plain:
             means = np.exp(guess.clip(max=700)), out_of_fold(task, data, workers)
             by_run, relative = (
-                np.divide(
-                    *(
-                        metrics.typical(((x - data.values) / unit).clip(-1e100, 1e100))
-                        for x in means
-                    )
-                )
+                _size(means[0], data, unit) / _size(means[1], data, unit)
                 for unit in (np.nanmax(data.values), data.values)
             )
             return bool(by_run**2 * relative < 1 and by_run < MOST_LOSS)
     return False
+
+
+def _size(mean: np.ndarray, data: FieldData, unit: np.ndarray) -> float:
+    return metrics.typical(((mean - data.values) / unit).clip(-1e100, 1e100))
 
 
 def _sample(data: FieldData) -> FieldData:

@@ -128,7 +128,7 @@ class Shaped(Model):
     def vertices(self, parameters: np.ndarray) -> np.ndarray:
         """(S, V, a): the common mesh in each case."""
         self.require_shape()
-        shape, given = self.shape, self.seen and self.seen.vertices
+        shape, given = self.shape, self.seen.vertices if self.seen else None
         assert isinstance(shape, Morph)
         size = len(parameters), *shape.vertices.shape
         limits.check_shape("The shapes", size)

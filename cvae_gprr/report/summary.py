@@ -17,7 +17,7 @@ def describe_model(model: Model) -> str:
 
 
 def describe_fields(model: Model) -> str:
-    blocks = [f"Shapes\n{aligned(rows)}"] if (rows := shape_rows(model)) else []
+    blocks = [f"Shapes\n{aligned(shapes)}"] if (shapes := shape_rows(model)) else []
     for name in model.fields:
         rows = aligned(field_rows(model, name))
         blocks.append("\n".join([f"Field {name}", rows, *warnings(model, name)]))

@@ -107,7 +107,7 @@ def fidelities(found: list[dict[str, Any]]) -> list[str]:
         "## Several fidelities",
         "[Two public sets](../../datasets/more.md), as medians over "
         f"{fits.seed.nunique()} seeds of the fit. Goku's error is its authors' measure, the mean "
-        "of |prediction / truth - 1| on seven test runs. Times are processor seconds on one thread.",
+        "of |prediction / truth - 1| on seven test runs. Times are processor seconds.",
         table(rows),
         table(listing),
     ]

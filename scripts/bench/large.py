@@ -95,7 +95,7 @@ def _floor(path: Path) -> dict[str, Any]:
 
     began, rows, values = time.process_time(), subset(LARGE**3, 1000), []
     for name in pd.read_csv(path).file:
-        grid = pyvista.read(name)
+        grid: Any = pyvista.read(name)
         values.append(np.c_[grid["u"][rows], grid["v"][rows]])
     reading = time.process_time() - began
     Surrogate("gp", device="cpu").fit(CASES[: len(values)], grid.points[rows], np.array(values))
@@ -204,8 +204,8 @@ def large(found: dict[str, Any]) -> list[str]:
         "## Large meshes",
         "Two smooth fields with noise of 0.01, in a VTU file of hexahedra for each run. The growth "
         f"and the error are for 50 and 200 runs of {MEDIUM**3:,} points. The hot spot and the file "
-        "are of 60 runs of a million points, with no noise. Each fit has one thread. On 1.5 million "
+        "are of 60 runs of a million points, with no noise. A fit has one thread. On 1.5 million "
         f"points, `model=gp` took {found['gp']['seconds']:.0f} s and the default "
-        f"{found['auto']['seconds']:.0f} s. The model of a million points has {sizes['now']:.0f} MB.",
+        f"{found['auto']['seconds']:.0f} s. The smooth model has {sizes['now']:.0f} MB.",
         table(rows),
     ]

@@ -88,7 +88,8 @@ class Outcomes:
             )
 
     def _drawn(self, cases: np.ndarray, z: np.ndarray, thin: bool) -> np.ndarray:
-        state, z, bands = self._frame(cases), np.pad(z, ((0, 0), (1, 0), (0, 0))), {}
+        state, z = self._frame(cases), np.pad(z, ((0, 0), (1, 0), (0, 0)))
+        bands: dict[Source, tuple[np.ndarray, ...]] = {}
         for key, (response, points) in self.sources.items():
             mean, field, noise = response.moments(cases, points)[:, :, None]
             # Under the paper's recipe, most of the field's error passes for noise.

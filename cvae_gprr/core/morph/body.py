@@ -72,8 +72,11 @@ class Body:
         return float(np.linalg.norm(np.ptp(self.vertices, axis=0)))
 
     def connected_like(self, other: "Body") -> bool:
-        mine, theirs = ([*(c for _, c in x.blocks), len(x.vertices)] for x in (self, other))
-        return len(mine) == len(theirs) and all(map(np.array_equal, mine, theirs))
+        if (len(self.vertices), len(self.blocks)) != (len(other.vertices), len(other.blocks)):
+            return False
+        return all(
+            np.array_equal(a[1], b[1]) for a, b in zip(self.blocks, other.blocks, strict=True)
+        )
 
     def depths(self, points: np.ndarray) -> np.ndarray:
         """The distance to the skin, which is negative outside a solid."""

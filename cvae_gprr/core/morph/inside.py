@@ -63,7 +63,7 @@ def extension(
 
 
 def volume_ratios(vertices: np.ndarray, simplices: np.ndarray, moved: np.ndarray) -> np.ndarray:
-    """(C,): each simplex's new size over its old, negative if it has turned over. A flat one's is 1."""
+    """(C,): each simplex's new size over its old: negative if it turned over, 1 if it was flat."""
     before, after = edges_of(vertices, simplices), edges_of(moved, simplices)
     old = np.linalg.det(before @ before.mT)
     flat = old <= 1e-12 * np.square(before).sum(2).prod(1)

@@ -38,7 +38,7 @@ def fit_cheaper(
     select: Callable[[Task], Selection],
     twins: frozenset[int] = frozenset(),
 ) -> Cheaper | None:
-    """The first level from `level` down that can be predicted at all. `twins` are the higher ties."""
+    """The first level from `level` down that can be predicted at all. `twins` are higher ties."""
     if level is None:
         return None
     twins, (whole, bad) = twins | ties_of(above.data), _task(above, level, log)

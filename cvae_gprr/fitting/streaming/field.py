@@ -75,7 +75,7 @@ def lifted(
         peaks = np.union1d(peaks, missed) if share > 0.5 else missed
     marks[rest, LOST] = marks[rest, ERROR]
     lost = np.nan_to_num(share**2 * marks[:, [LOST]]) ** 0.25
-    own = {part.name: getattr(bands, part.name) for part in fields(Bands)}  # type: ignore[arg-type]
+    own = {part.name: getattr(bands, part.name) for part in fields(Bands)}
     rows = np.where(np.isnan(marks[:, MEAN]), -1, np.arange(len(marks), dtype=np.int32))
     result = replace(
         fitted,

@@ -56,7 +56,7 @@ def with_peaks(
     data = FieldData(whole.cases, places, lift.standard(raw), whole.groups, nodes)
     plain = replace(settings, model="gp", n_pod="auto", pod_tolerance=None)
     options = {"scale": "linear", "validate": True, "points": points}
-    own = fit_field(f"{name}, peaks", data, plain, torch.device("cpu"), None, **options)  # type: ignore[arg-type]
+    own = fit_field(f"{name}, peaks", data, plain, torch.device("cpu"), None, **options)
     summary, held, errors = fitted.summary, fitted.summary.held_out, own.summary.field_error
     assert held is not None
     assert errors is not None

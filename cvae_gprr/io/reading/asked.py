@@ -43,7 +43,7 @@ def ask(
     elif model.unmoved is not model:
         from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
 
-        model = model.on(points, mesh and cells_of(mesh))
+        model = model.on(points, cells_of(mesh) if mesh else None)
     if input_coordinates is None and coordinates is not None:
         input_coordinates = input_places(model, inputs, points)
     model = _driven(model, inputs, input_coordinates, text)

@@ -84,7 +84,7 @@ def _all(
     slot = first.shape[0], len(first.values)
     step = slot[0] * slot[1] * spill.line
     pieces = [(str(Path(x).absolute()), points.nbytes + i * step) for i, x in enumerate(others)]
-    end, logs = points.nbytes + len(others) * step, {}
+    end, logs = points.nbytes + len(others) * step, dict[str, Log]()
     runs: dict[str, Any] = {}
     parts: dict[str, Spilled] = {}
 
