@@ -297,3 +297,19 @@ def test_the_command_writes_the_page_beside_the_model(cli, refused):
     assert cli("report m.h5") == "Wrote m.html\n"
     assert "Licensed under the MIT license" in Path("m.html").read_text("utf-8")
     assert "already in use" in refused("report m.h5 -o m.h5")
+
+
+def test_the_sliders_move_a_shape(opened):
+    cases = pd.DataFrame(1 + waves.snapshots(12)[0], columns=["a", "b"])
+    grid = pyvista.ImageData(dimensions=(5, 4, 3)).cast_to_unstructured_grid()
+    x, y, z = np.array(grid.points).T
+    for i, (a, b) in enumerate(cases.to_numpy()):
+        grid.points, grid["u"] = np.c_[a * x, y + b * x * x / 9, z], a * np.sin(x) + b * z
+        grid.save(f"{i}.vtu")
+    table = cases.assign(file=[f"{i}.vtu" for i in range(12)])
+    page = opened(surrogate := Surrogate("gp").fit(table, parameters=["a", "b"], values="u"))
+    case, trace = slide(page, 900, 100), page.evaluate(TRACES, "mean")[0]
+    gaps = cdist(np.transpose([trace[axis] for axis in "xyz"]), surrogate.shape(case)[0])
+    assert gaps.min(1).max() < 1e-4
+    prediction = surrogate.predict(case)
+    assert_close(trace["intensity"], prediction.mean[0, gaps.argmin(1)], prediction)

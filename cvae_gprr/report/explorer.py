@@ -44,6 +44,8 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
     samples = [_affordable(model, name, x, notes) for name in model.fields]
     # What a graph holds at a single point is the model's own, and fewer points do not lessen it.
     own = steps(end for at in samples for end in _ends(at, x).values())
+    if isinstance(shaped, Shaped) and shaped.motion:
+        own |= steps([shaped.displaced(given, model.points[:1])])
     most, peaks = MOST_POINTS, _peaks(model)
     while True:
         view = view_of(model, most, peaks)
@@ -53,7 +55,7 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
         graphs = [steps(one.values(), own) for one in ends]
         numbers = cost({key: n for graph in graphs for key, n in graph.items()}.values()).numbers
         shape = _shape(shaped, view, given)
-        numbers += cost(steps(shape.values()).values()).numbers
+        numbers += cost(steps(shape.values(), own).values()).numbers
         size = 4 * numbers + 16 * (view.points.shape[1] + 2) * len(view.points)  # With the mesh.
         excess = max(size / MOST_BYTES, *(cost(one.values()).work / MOST_WORK for one in graphs))
         if excess <= 1 or (most := min(most, len(view.points))) <= LEAST_POINTS:
@@ -73,7 +75,7 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
             for one, at in zip(ends, samples, strict=True)
         ],
         "doubts": _listed(doubts, steps(doubts.values())),
-        "shape": shape and _listed(shape, ()) | {"ranges": _ranges(shaped)},
+        "shape": shape and _listed(shape, own) | {"ranges": _ranges(shaped)},
     }, notes
 
 
