@@ -189,7 +189,9 @@ def test_compressed_arrays_are_refused_before_they_are_unpacked(monkeypatch):
     pd.DataFrame({"k": 1, "x": 1, "u": np.zeros(2000)}).to_parquet("a.parquet")
     monkeypatch.setattr("cvae_gprr.core.limits.MAX_VALUES", 1000)
     for name in ("a.h5", "a.nc", "a.mat", "a.parquet"):
-        with pytest.raises(InputError, match="too large"):
+        # The first two may stay on disk, so their size alone is no fault.
+        cause = r"values \(1000000, 1000000\)" if name in ("a.h5", "a.nc") else "too large"
+        with pytest.raises(InputError, match=cause):
             line(name)
 
 

@@ -29,7 +29,7 @@ FUNCTIONS = {
 
 def exported(function):
     given = operators.Rows("input", [], (1, 4), name="x")
-    graph = operators.onnx_graph(given, {"y": function(given)}, [operators.DOUBLE], 10**6)
+    graph = operators.onnx_graph([given], {"y": function(given)}, [operators.DOUBLE], 10**6)
     opsets = [onnx.helper.make_opsetid("", operators.OPSET)]
     return onnx.helper.make_model(graph, opset_imports=opsets, ir_version=operators.IR_VERSION)
 

@@ -207,7 +207,7 @@ FOREIGN = {
     "soft link": (entry(h5py.SoftLink("/")), "is a link"),
     "cycle": (lambda group: entry(group.file["/"])(group), "link to another of its entries"),
     "doubling": (doubling, "link to another of its entries"),
-    "nesting": (lambda group: group.create_group("a/" * 2000), "nested more than 40 deep"),
+    "nesting": (lambda group: group.create_group("a/" * 2000), "nested more than 120 deep"),
     "plugin": (plugin, "needs a filter"),
     "compressed": (new(data=np.zeros(10**6), compression="gzip"), "is compressed"),
     "unwritten": (new((2**40,), "u1"), "claims 1,099,511,627,776 bytes"),

@@ -188,8 +188,9 @@ def test_huge_input_is_refused_from_its_header():
     with h5py.File("u.h5", "w") as file:
         file.create_dataset("u", (10**6, 10**6), float, chunks=True)
     Path("u.vtu").write_text('<VTKFile><Piece NumberOfPoints="9000000000">')
-    for name in ("u.npy", "u.h5", "u.vtu"):
-        with pytest.raises(InputError, match="too large"):
+    causes = {"u.npy": "greater than file size", "u.h5": "too large", "u.vtu": "too large"}
+    for name, cause in causes.items():
+        with pytest.raises(InputError, match=cause):
             read(None, name, name, name)
 
 

@@ -17,6 +17,7 @@ from cvae_gprr.core import limits, metrics
 from cvae_gprr.core.atomic import write_text
 from cvae_gprr.core.scaling import subset
 from cvae_gprr.fitting.streaming import field as streamed
+from cvae_gprr.study.environment import peak_memory_mb
 from scripts.bench import versions
 from scripts.bench.costs import table
 from scripts.bench.kept import kept
@@ -81,7 +82,7 @@ def _fit(path: Path, count: int, model: str, in_memory: bool = False) -> dict[st
     surrogate.save(path.with_suffix(".h5"))
     seconds, points = time.process_time() - began, surrogate.coordinates
     surrogate.report(page := path.with_suffix(".html"))
-    found = {"seconds": seconds, "page_mb": page.stat().st_size / 1e6}
+    found = {"seconds": seconds, "page_mb": page.stat().st_size / 1e6, "fit_mb": peak_memory_mb()}
     if len(points) < LARGE**3:
         mean = surrogate.predict(NEW, mean_only=True).mean.reshape(len(NEW), -1)
         truth = np.array([smooth(case, points).ravel() for case in NEW])
@@ -184,7 +185,7 @@ def large(found: dict[str, Any]) -> list[str]:
             one(f"50 runs of 1.5 million points, `model={x}`: GB", found[x]["memory_mb"] / 1e3, 3)
             for x in ("gp", "auto")
         ),
-        one("Four times the runs: memory", many["memory_mb"] / few["memory_mb"], 1.3),
+        one("Four times the runs: memory", many["fit_mb"] / few["fit_mb"], 1.3),
         one("Four times the runs: time", many["seconds"] / few["seconds"], 4.5),
         one("Error over that of a fit in memory", few["error"] / found["in memory"]["error"], 1.05),
         one("Largest error, over the peak of a hot spot", found["hot spot"]["worst"], 0.001),
