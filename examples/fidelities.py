@@ -1,4 +1,4 @@
-"""Cheap and expensive runs: sixty with a coarse time step, and eight with a fine one."""
+"""Cheap and expensive runs: sixty with a coarse time step, and twelve with a fine one."""
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -22,11 +22,11 @@ def swing(cases: np.ndarray, steps: int) -> np.ndarray:
 
 def main(model: str = "auto") -> float:
     cheap, dear = (
-        qmc.scale(qmc.LatinHypercube(2, rng=n).random(n), [0.3, 1], [2.5, 6]) for n in (60, 8)
+        qmc.scale(qmc.LatinHypercube(2, rng=n).random(n), [0.3, 1], [2.5, 6]) for n in (60, 12)
     )
     values = np.vstack([swing(cheap, 1), swing(dear, 50)])
     both = Surrogate(model).fit(
-        np.vstack([cheap, dear]), TIMES, values, fidelity=[0] * 60 + [1] * 8
+        np.vstack([cheap, dear]), TIMES, values, fidelity=[0] * 60 + [1] * 12
     )
     alone = Surrogate(model).fit(dear, TIMES, values[60:])
     print(both.summary())
@@ -37,7 +37,7 @@ def main(model: str = "auto") -> float:
     figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
     ax.fill_between(TIMES, *(end[0] for end in found.interval()), alpha=0.3)
     ax.plot(TIMES, found.mean[0], label="with the cheap runs")
-    ax.plot(TIMES, plain, "--", label="from eight runs alone")
+    ax.plot(TIMES, plain, "--", label="from twelve runs alone")
     ax.plot(TIMES, truth, "k.", label="a new fine run")
     ax.set(xlabel="time", ylabel="angle")
     ax.legend()

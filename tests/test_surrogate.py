@@ -214,7 +214,7 @@ P, X, U = waves.snapshots()
         ((P, X, U.astype(str)), "real numbers"),
         ((P[:2], X, U[:2]), "at least 3 snapshots"),
         ((P, X, U * np.nan), "field u has 0"),
-        ((P, X, np.broadcast_to(0.0, (10**5, 10**5))), "too large"),
+        ((P, X, np.broadcast_to(0.0, (10**5, 10**5))), "Too many snapshots"),
     ],
 )
 def test_bad_arrays_are_refused(arrays, cause):

@@ -24,7 +24,7 @@ from scripts.bench.decision_cases import BATCH, PROBLEMS, ROUNDS, Problem, botor
 from scripts.bench.kept import kept
 from scripts.bench.targets import each
 
-RUNS_PER_PARAMETER, SEEDS, FEWER_SEEDS = 6, 20, 5
+RUNS_PER_PARAMETER, SEEDS, FEWER_SEEDS = 6, 20, 10
 
 
 def fitted(problem: Problem, runs: np.ndarray, model: str = "gp", **options: Any) -> Surrogate:

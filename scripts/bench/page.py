@@ -60,9 +60,13 @@ def write(folder: Path) -> None:
         "[cases.csv](cases.csv) has the medians of every case, and [accuracy.csv](accuracy.csv) "
         "every fit, with its processor seconds where it ran on one thread (for a resumed fit, "
         "partly clock time).",
-        "[The quick benchmark](#the-quick-benchmark), the times against release b9c4c03, those of "
-        "predictions, and `infer` on the mixture are of today's method. The other "
-        "figures are of that release.",
+        "The summary, the real data, the troubles, the simulations, the scale and the questions "
+        "are as release b9c4c03 measured them, but for `infer` on the mixture. The sections from "
+        "[the quick benchmark](#the-quick-benchmark) to the times against that release, and the "
+        "times of predictions, are of today's method.",
+        "Anyone can rerun the parts that make their own data: the troubles, the computed "
+        "simulations, shapes, decisions, large meshes and the times. The real sets, fidelities and "
+        "inputs need converted copies of public data, which are not distributed.",
     ]
     if (folder / "accuracy.csv").exists():
         runs = pd.read_csv(folder / "accuracy.csv", dtype={"commit": str})
