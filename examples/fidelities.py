@@ -21,8 +21,8 @@ def swing(cases: np.ndarray, steps: int) -> np.ndarray:
 
 
 def main(model: str = "auto") -> float:
-    cheap, dear = (
-        qmc.scale(qmc.LatinHypercube(2, rng=n).random(n), [0.3, 1], [2.5, 6]) for n in (60, 12)
+    cheap, dear, unseen = (
+        qmc.scale(qmc.LatinHypercube(2, rng=n).random(n), [0.3, 1], [2.5, 6]) for n in (60, 12, 40)
     )
     values = np.vstack([swing(cheap, 1), swing(dear, 50)])
     both = Surrogate(model).fit(
@@ -32,17 +32,15 @@ def main(model: str = "auto") -> float:
     print(both.summary())
     print(both.suggest(4, costs={0: 1, 1: 50}))
 
-    new = np.array([[1.8, 4.2]])
-    truth, found, plain = swing(new, 50)[0], both.predict(new), alone.predict(new).mean[0]
+    truth = swing(unseen, 50)
+    errors = [np.linalg.norm(x.predict(unseen).mean - truth, axis=1) for x in (both, alone)]
     figure, ax = plt.subplots(figsize=(6, 3.6), layout="constrained")
-    ax.fill_between(TIMES, *(end[0] for end in found.interval()), alpha=0.3)
-    ax.plot(TIMES, found.mean[0], label="with the cheap runs")
-    ax.plot(TIMES, plain, "--", label="from twelve runs alone")
-    ax.plot(TIMES, truth, "k.", label="a new fine run")
-    ax.set(xlabel="time", ylabel="angle")
+    for own, label in zip(errors, ["with the cheap runs", "from twelve runs alone"], strict=True):
+        ax.semilogy(np.sort(own / np.linalg.norm(truth, axis=1)), "o", label=label)
+    ax.set(xlabel="forty new runs, from the best to the worst", ylabel="relative error")
     ax.legend()
     figure.savefig("fidelities.png")
-    return float(np.linalg.norm(found.mean[0] - truth) / np.linalg.norm(plain - truth))
+    return float(errors[0].mean() / errors[1].mean())
 
 
 if __name__ == "__main__":

@@ -74,6 +74,8 @@ def explorer(model: Model) -> tuple[Tree, list[str]]:
             _listed(one, own) | {"calibrated": at.field.bands is not None}
             for one, at in zip(ends, samples, strict=True)
         ],
+        # A training run with other inputs, or of another shape, says nothing of this one.
+        "with_runs": not (shape or model.inputs),
         "doubts": _listed(doubts, steps(doubts.values())),
         "shape": shape and _listed(shape, own) | {"ranges": _ranges(shaped)},
     }, notes

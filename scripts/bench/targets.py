@@ -23,7 +23,12 @@ def summary(ours: pd.DataFrame, costs: dict[str, Any]) -> str:
             "Where the truth is known: `field_std` covers", ours.field_coverage, 0.88, 0.99, ".1%"
         ),
         each("`field_std` over the error, in rms", ours.field_std_over_error, 0.5, 2),
-        each("Troubles: error over its regression threshold", troubled.score / target_errors(troubled), 0, 1),
+        each(
+            "Troubles: error over its regression threshold",
+            troubled.score / target_errors(troubled),
+            0,
+            1,
+        ),
         each("Simulations: error over that of release 2d64e8a", ours.over_release, 0, 1.1),
     ]
     if "release" in costs:

@@ -38,7 +38,7 @@ function explorer(data) {
   } else if (!drawn.length && parameters.length > 1) {
     list(element("slices"), "Against", parameters.map(({ name }) => name), (i) => redraw((swept = i))).selectedIndex = swept;
   }
-  const hasRuns = !moving && parameters.length > 0 && data.fields.some(({ runs }) => runs);
+  const hasRuns = data.explorer.with_runs && data.fields.some(({ runs }) => runs);
   const withRun = hasRuns && toggle(element("switches"), "Show the nearest training run", true, redraw);
   const steady = toggle(element("switches"), "Hold the scale", true, () => redraw((limits = {})));
 
