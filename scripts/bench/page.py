@@ -111,11 +111,15 @@ def _accuracy(runs: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
         "mean square on the test runs. The [textbook GP](../../scripts/bench/textbook_gp.py) has "
         "one Matern 5/2 kernel.",
         _listing(
-            real, "score", "gp", "textbook", "ratio", "crps_ratio", "coverage", "textbook_coverage"
+            real,
+            *("score", "seconds", "gp", "gp_seconds", "textbook", "textbook_seconds"),
+            *("ratio", "crps_ratio", "coverage", "textbook_coverage"),
         ),
         "## Troubles",
         "[Closed forms](../../scripts/bench/troubles.py), each with one trouble that real data "
-        "have. Here and below, errors are relative, against the noise-free field.",
+        "have. Here and below, errors are relative, against the noise-free field. A threshold "
+        "was set from our own earlier results, to catch regressions. The textbook GP is given no "
+        "logarithm: with one, its error on `decades` is 0.00073.",
         _listing(
             troubled.assign(target=targets.target_errors(troubled)),
             *(
@@ -161,7 +165,10 @@ def _scope(runs: pd.DataFrame) -> str:
 
 COLUMNS = {
     "score": ("Error", ".3g"),
-    "target": ("Target", ".3g"),
+    "target": ("Threshold", ".3g"),
+    "seconds": ("Seconds", ".0f"),
+    "gp_seconds": ("Its seconds", ".0f"),
+    "textbook_seconds": ("Textbook's seconds", ".1f"),
     "gp": ("`model=gp`", ".3g"),
     "textbook": ("Textbook GP", ".3g"),
     "over_peers": ("Error over the best peer's", ".2f"),
