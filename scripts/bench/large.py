@@ -205,7 +205,8 @@ def large(found: dict[str, Any]) -> list[str]:
         "## Large meshes",
         "Two smooth fields with noise of 0.01, in a VTU file of hexahedra for each run. The growth "
         f"and the error are for 50 and 200 runs of {MEDIUM**3:,} points. The hot spot and the file "
-        "are of 60 runs of a million points, with no noise. A fit has one thread. On 1.5 million "
+        "are of 60 runs of a million points in single precision, with no noise. "
+        "A fit has one thread. On 1.5 million "
         f"points, `model=gp` took {found['gp']['seconds']:.0f} s and the default "
         f"{found['auto']['seconds']:.0f} s. The smooth model has {sizes['now']:.0f} MB.",
         table(rows),

@@ -5,6 +5,7 @@ import pkgutil
 from pathlib import Path
 
 import h5py
+import numpy as np
 
 from cvae_gprr import __version__
 from cvae_gprr import model as package
@@ -33,7 +34,7 @@ def save_model(model: Model, path: Path) -> None:
         "field_names": list(model.fields),
         "parameter_scaler": model.parameter_scaler.to_tree(),
         "coordinate_scaler": model.coordinate_scaler.to_tree(),
-        "points": model.points,
+        "points": _narrowed(model.points),
         # By position: a user's name may hold characters that HDF5 gives a meaning.
         "fields": {str(i): fitted.to_tree() for i, fitted in enumerate(model.fields.values())},
         "about": vars(model.about),
@@ -43,6 +44,13 @@ def save_model(model: Model, path: Path) -> None:
         "shape": stored(model.shape) if isinstance(model, Shaped) else None,
     }
     write_tree(path, tree)
+
+
+def _narrowed(points: np.ndarray) -> np.ndarray:
+    """In single precision if that loses nothing, as for most meshes."""
+    with np.errstate(over="ignore"):
+        single = points.astype(np.float32)
+    return single if np.array_equal(single, points) else points
 
 
 def load_model(path: Path, device: str = "cpu") -> Model:
@@ -66,7 +74,7 @@ def load_model(path: Path, device: str = "cpu") -> Model:
             coordinate_names=tree["coordinate_names"],
             parameter_scaler=restored(tree["parameter_scaler"]),
             coordinate_scaler=restored(tree["coordinate_scaler"]),
-            points=tree["points"],
+            points=np.asarray(tree["points"], float),
             fields={name: restored(field) for name, field in fields.items()},
             about=About.among(tree["about"]),
             levels={name: words for name, words in levels if words},
