@@ -13,6 +13,7 @@ import torch
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate, read
 from cvae_gprr.cli import main
 from cvae_gprr.core.morph.body import Body, Mismatch
+from cvae_gprr.core.morph.curves import Curve
 from cvae_gprr.core.morph.mover import Mover
 
 CASE, NAMES = (0.53, 0.19), list(plates.RANGES)
@@ -65,6 +66,13 @@ def test_a_closed_surface_is_laid_on_another():
     moved = mover.onto(body(b * radii, others))
     np.testing.assert_allclose(np.linalg.norm(moved / radii, axis=1), 1, atol=0.01)
     assert mover.ratios(moved).min() > 0.3
+
+
+def test_mid_side_nodes_make_no_landmarks():
+    turns = np.linspace(0, 2 * np.pi, 21)
+    corners = np.c_[np.cos(turns), np.sin(turns)]
+    points = np.c_[corners[:-1], (corners[:-1] + corners[1:]) / 2].reshape(-1, 2)
+    assert not len(Curve(np.vstack([points, points[0]]), closed=True).landmarks)
 
 
 def test_the_map_is_inverted_and_a_place_in_the_hole_is_outside():
@@ -206,6 +214,26 @@ def test_runs_that_share_their_cells_are_not_interpolated():
     np.testing.assert_allclose(
         surrogate.predict([1.5]).mean[0], 2.25 * points[:, 0] ** 2, atol=1e-3
     )
+
+
+@pytest.mark.parametrize("sliding", [False, True])
+def test_nodes_that_wander_within_one_shape_are_no_change_of_shape(sliding):
+    rng, grid = (
+        np.random.default_rng(0),
+        pyvista.Plane(i_resolution=5, j_resolution=5).triangulate(),
+    )
+    points, sizes, files = np.array(grid.points[:, :2], float), np.linspace(1, 2, 6), []
+    free = abs(points) < 0.49
+    for k in sizes:
+        steps = rng.uniform(-0.04, 0.04, points.shape) * (free if sliding else free.all(1)[:, None])
+        files.append(
+            plates.save(f"{k}.vtu", points + steps, grid.regular_faces, lambda x, k=k: k + x[:, 0])
+        )
+    surrogate = Surrogate("gp").fit(
+        pd.DataFrame({"k": sizes, "file": files}), parameters="k", values="u"
+    )
+    expected = 1.5 + surrogate.coordinates[:, 0]
+    np.testing.assert_allclose(surrogate.predict([1.5]).mean[0], expected, atol=0.01)
 
 
 def test_a_changing_topology_needs_a_mesh_and_knows_a_new_one():

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 NEEDS_MESH = (
     "This model needs the mesh of the shape to predict, as in predict(..., 'new.vtu'): its "
-    "parameters do not say what the shape is."
+    "parameters did not settle the shape, or its runs were too few to show how."
 )
 MOST_CELLS_OFF = 3.0
 """A given mesh that is further than this from the predicted shape is a mere set of places."""

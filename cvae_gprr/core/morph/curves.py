@@ -44,7 +44,7 @@ class Curve:
         turns, spans = self.turns, (self.lengths + np.roll(self.lengths, 1)) / 2
         curvature = self.bends / spans[:, None]
         before, after = (np.maximum(near(turns, i), near(turns, 2 * i)) for i in (-1, 1))
-        kink = turns > 3 * np.maximum(near(turns, -1), near(turns, 1))
+        kink = turns > 3 * np.maximum(before, after)  # Mid-side nodes make no kinks of the others.
         straight_ends = turns > 20 * np.minimum(before, after)
         jump = change(-1, 1) > 8 * (change(-2, -1) + change(1, 2)) + 4 * LEAST_TURN
         found = (turns > CORNER) | (turns > LEAST_TURN) & (kink | straight_ends) | jump

@@ -3,6 +3,7 @@
 import threading
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -40,6 +41,10 @@ class Prepared:
     points: np.ndarray | None = None
     """Of the common mesh."""
 
+    @property
+    def needs_mesh(self) -> bool:
+        return names.SHAPE in self.snapshots.inputs
+
 
 def prepared(snapshots: Snapshots, settings: Settings, cells: Tree | None) -> Prepared:
     """On a common mesh, or with their outlines as an input, or else as they are."""
@@ -62,9 +67,26 @@ def prepared(snapshots: Snapshots, settings: Settings, cells: Tree | None) -> Pr
             return plain
         raise InputError(f"With no parameters, each run needs a shape. One {reason}.") from None
     shared = all(map(bodies[home].connected_like, bodies))
+    attempt = partial(_fitted, plain, settings, bodies, home, axes)
+    found = attempt(shared)
+    if shared and described and found.needs_mesh:  # The nodes may only have slid about.
+        return other if not (other := attempt(False)).needs_mesh else found
+    return found
+
+
+def _fitted(
+    plain: Prepared,
+    settings: Settings,
+    bodies: list[Body],
+    home: int,
+    axes: np.ndarray,
+    shared: bool,
+) -> Prepared:
+    """With the run `home` as the common mesh, if that fits the others."""
+    snapshots = plain.snapshots
+    described = snapshots.parameter_names or snapshots.inputs
     if described and all(_alike(bodies[home], one, shared) for one in bodies):
         return plain
-
     morph, moved, causes = _matched(bodies, home, axes, shared)
     listed = [f"{snapshots.describe_case(i)} {cause}" for i, cause in causes.items()]
     note = f"({len(causes):,}): {names.listed(listed, 5, '; ')}"
@@ -73,7 +95,10 @@ def prepared(snapshots: Snapshots, settings: Settings, cells: Tree | None) -> Pr
         runs = snapshots.select(np.array(list(moved)))
         morph.motion = _motion(runs, settings, vertices, morph.mover)
         note = f"runs left out, as they cannot be matched {note}" * bool(causes)
-        runs = runs if morph.motion else _with_input(runs, morph.as_input(vertices))
+        if not morph.motion:
+            if described and len(np.unique(morph.as_input(vertices).values, axis=0)) < 3:
+                return plain  # Only nodes inside have moved.
+            runs = _with_input(runs, morph.as_input(vertices))
         runs = on_common_mesh(runs, points, _cells(snapshots, home), morph, vertices, settings)
         return Prepared(runs, _cells(snapshots, home), morph, note, points)
 
