@@ -184,6 +184,12 @@ def test_row_order_and_units_do_not_change_what_is_learned(seed, model, exponent
     np.testing.assert_allclose(other.std / scale, plain.std, atol=1e-8)
 
 
+def test_points_that_are_repeated_for_each_run_are_shared():
+    repeated = np.broadcast_to(X.reshape(1, -1, 1), (*U.shape, 1))
+    means = [Surrogate("gp").fit(P, points, U).predict(NEW).mean for points in (X, repeated)]
+    np.testing.assert_array_equal(*means)
+
+
 def test_a_fit_leaves_inputs_and_global_state_alone():
     arrays, state = waves.snapshots(noise=0.1), torch.get_rng_state()
     with torch.no_grad():

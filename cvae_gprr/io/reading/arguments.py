@@ -72,6 +72,8 @@ def as_data(
     own = [c.labels if all(c.labels) else None for c in (cases, points, fields)]
     chosen: list[Any] = [b if a is None else a for a, b in zip(given, own, strict=True)]
     snapshots = from_arrays(table, places, fields.cells[0], chosen[0], chosen[1], chosen[2], words)
+    if not snapshots.shared_points and (snapshots.coordinates == snapshots.coordinates[0]).all():
+        snapshots = replace(snapshots, coordinates=snapshots.coordinates[0])
     snapshots = _described(snapshots, more, runs, points)
     arrays = snapshots.parameters, snapshots.coordinates, snapshots.values
     stated = [
