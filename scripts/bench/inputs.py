@@ -124,7 +124,8 @@ def inputs(found: list[dict[str, Any]]) -> list[str]:
         f"The mean relative error of the test runs of [three public sets](../../datasets/more.md), "
         f"as medians over {fits.seed.nunique()} seeds of the fit. Times are processor seconds on "
         "one thread. The textbook GP takes POD coefficients of the input. The FNO is "
-        "neuraloperator's, with 24 channels, 12 modes and 30 epochs.",
+        "neuraloperator's, with 24 channels, 12 modes and 30 epochs. Nearly all of the "
+        "earthquake's error is that of one test run, which is missed by twice its size.",
         table(rows),
         table(listing),
     ]

@@ -195,7 +195,7 @@ def large(found: dict[str, Any]) -> list[str]:
             4,
         ),
         one(
-            "The passes' time on two workers over one",
+            "The passes' time on two workers over one, with two cores in all",
             found["2 workers"] / found["1 workers"],
             0.625,
         ),
