@@ -233,7 +233,10 @@ def test_designs_are_written_one_at_a_time(hot, suffix, monkeypatch):
     hot = Surrogate.load(hot)
     path = hot.predict_to(f"u{suffix}", NEW[:3])
     table = {".csv": pd.read_csv, ".npz": np.load, ".h5": h5py.File}[suffix](path)
-    np.testing.assert_allclose(np.ravel(table["u_std"]), hot.predict(NEW[:3]).std.ravel(), 1e-9)
+    each = [hot.predict(case) for case in NEW[:3]]
+    for column, key in (("u", "mean"), ("u_std", "std")):
+        expected = np.ravel([getattr(one, key) for one in each])
+        np.testing.assert_allclose(np.ravel(table[column]), expected, 1e-9)
 
 
 def test_noise_gaps_spikes_a_bad_run_and_a_logarithm(monkeypatch):

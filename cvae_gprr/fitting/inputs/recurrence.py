@@ -99,7 +99,7 @@ class RecurrenceFitter:
 def _factors(order: int, degree: int, inputs: int) -> np.ndarray:
     """All of z alone, the first steps' inputs and, up to `degree`, products of the latest of z."""
     one, lags = order, order + 1 + FIRST_STEPS + (order + 1) * np.arange(inputs + 1)
-    found = [(i, one, one) for i in range(lags[-1])]
+    found: list[tuple[int, ...]] = [(i, one, one) for i in range(lags[-1])]
     found += [(one + 1 + step, now, one) for step in range(FIRST_STEPS) for now in lags[:-1]]
     latest = [*range(min(order, 2)), *(i for a, b in pairwise(lags) for i in range(a, b)[:2])]
     for count in range(2, degree + 1):
