@@ -315,16 +315,16 @@ class Model:
             off_mesh = [
                 "This older model fails between the nodes of stretched cells. Fit it again."
             ]
-        beyond = self.beyond(points)
+        beyond = self.beyond(overshoot)
         return Located(points, draws, fields, beyond, [] if beyond else off_mesh)
 
     def doubts_at(self, case: np.ndarray, points: np.ndarray) -> list[str]:
         """Of the points alone."""
         return (located := self.at(points)).beyond + located.off_mesh
 
-    def beyond(self, points: np.ndarray) -> list[str]:
-        """The coordinates that are outside their training range."""
-        far = self.coordinate_scaler.overshoot(points).max(0) > TOLERATED
+    def beyond(self, overshoot: np.ndarray) -> list[str]:
+        """The coordinates that are outside their training range, by the points' `overshoot`."""
+        far = overshoot.max(0) > TOLERATED
         return _ranges(self.coordinate_scaler, self.coordinate_names, far)
 
     def _interpolation(self, nodes: Nodes) -> Any:

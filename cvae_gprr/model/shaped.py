@@ -96,7 +96,8 @@ class Shaped(Model):
         return replace(self, driven=self.inputs.driven(inputs)) if self.inputs else self
 
     def doubts_at(self, case: np.ndarray, points: np.ndarray) -> list[str]:
-        return self._doubts(case[None], points, list(self._off(case[None], points)))
+        outside = [found.outside for _, found in self._found(case[None], points)]
+        return self._doubts(case[None], points, outside)
 
     def typical(self) -> Model:
         return Model.typical(self if self.motion else self.on(self.points, self.cells))
@@ -159,7 +160,7 @@ class Shaped(Model):
         limits.check_shape("The prediction", size)
         keys = ["mean"] if options.get("mean_only") else ["mean", "std", "field_std"]
         moments, warn = np.empty((len(keys), *size)), options.pop("warn", True)
-        for rows, points, _ in self._pulled_back(parameters, coordinates, warn):
+        for rows, points in self._pulled_back(parameters, coordinates, warn):
             one = self.of(rows).unmoved.predict(parameters[rows], points, warn=False, **options)
             moments[:, rows] = [_own(getattr(one, key), len(coordinates)) for key in keys]
         return Prediction(*moments, *[self.logarithmic] * (len(keys) > 1))
@@ -183,7 +184,7 @@ class Shaped(Model):
         size = options["draws"], len(parameters), len(coordinates), len(self.fields)
         limits.check_shape("The sample", size)
         found = np.empty(size)
-        for rows, points, _ in self._pulled_back(parameters, coordinates, True):
+        for rows, points in self._pulled_back(parameters, coordinates, True):
             # One seed gives each case the same error of the field, but its noise must be its own.
             some = slice(None) if options["noise"] else rows
             drawn = self.of(some).unmoved.sample(parameters[some], points, warn=False, **options)
@@ -197,11 +198,11 @@ class Shaped(Model):
         from scipy import sparse  # Slow to import.
 
         numbers, (count, size) = coordinates.numbers, shape.vertices.shape
-        self._warn(parameters.numbers, numbers, list(self._off(parameters.numbers, numbers)), warn)
-        means, picks = [], np.eye(numbers.shape[1])[shape.axes]
+        means, outside, picks = [], [], np.eye(numbers.shape[1])[shape.axes]
         for i in range(parameters.shape[0]):
             case = parameters[i : i + 1]
             found = shape.mover.found(self.vertices(case.numbers), numbers[:, shape.axes])
+            outside.append(found.outside)
             steps = (coordinates - numbers) @ picks.T  # These are zero, but carry derivatives.
             if self.motion:
                 moved = self.motion(self.scaled_parameters(case))
@@ -214,6 +215,7 @@ class Shaped(Model):
             inner = found.points[0] + (steps[:, :, None] * found.slopes[0]).sum(1)
             points = coordinates + (inner - coordinates @ picks.T) @ picks
             means.append(self.unmoved.mean(case, points, warn=False)[0, :, :, None])
+        self._warn(parameters.numbers, numbers, outside, warn)
         joined = beside(*means)
         return np.concatenate([joined[None, :, :, i] for i in range(len(means))], axis=0)
 
@@ -228,19 +230,16 @@ class Shaped(Model):
         for rows in (slice(start, start + height) for start in range(0, len(cases), height)):
             yield rows, shape.mover.found(self.vertices(cases[rows]), places[:, shape.axes])
 
-    def _off(self, cases: np.ndarray, places: np.ndarray) -> Iterator[np.ndarray]:
-        return (found.outside for _, found in self._found(cases, places))
-
     def _pulled_back(
         self, cases: np.ndarray, places: np.ndarray, warn: bool
-    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+    ) -> Iterator[tuple[slice, np.ndarray]]:
         """For some cases at a time: the points that land on `places`, one case after another."""
         outside = []
         for rows, found in self._found(cases, places):
             points = np.tile(places, (len(found.points), 1))
             points[:, self.shape.axes] = found.points.reshape(len(points), -1)
             outside.append(found.outside)
-            yield rows, points, found.outside
+            yield rows, points
         self._warn(cases, places, outside, warn)
 
     def _warn(
@@ -256,7 +255,8 @@ class Shaped(Model):
         if warn and outer:
             still = places.copy()
             still[:, self.shape.axes] = self.points[0, self.shape.axes]
-            self.check(cases, Located(places, None, {}, self.beyond(still), doubts), warn=True)
+            beyond = self.beyond(self.coordinate_scaler.overshoot(still))
+            self.check(cases, Located(places, None, {}, beyond, doubts), warn=True)
         elif doubts:
             warn_caller(f"{doubts[0]} Do not rely on the mean there.", ExtrapolationWarning)
 

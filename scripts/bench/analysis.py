@@ -2,9 +2,6 @@
 
 import json
 import time
-import warnings
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +16,6 @@ from cvae_gprr.analysis.intervals import interval
 from cvae_gprr.analysis.space import space_of
 from cvae_gprr.core import metrics
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.core.interpolation import nearest
 from cvae_gprr.core.progress import progress
 from cvae_gprr.core.scaling import subset
@@ -31,6 +27,7 @@ from cvae_gprr.io.model_file import save_model
 from cvae_gprr.io.reading.sensors import Measurements
 from scripts.bench import cases, designs
 from scripts.bench.costs import met, table
+from scripts.bench.kept import kept
 
 COPPER, MIXTURE = "copper_flyer_shock u", "mixture u"
 INFERRED = [
@@ -50,28 +47,19 @@ def run(output: Path, data: Path) -> None:
     """Models and finished measurements are kept in `output/runs`."""
     folder = output / "runs"
     names = [n for n in INFERRED if (needed := cases.needs(n, data)) is None or needed.exists()]
-    with thread_limit(1), warnings.catch_warnings(action="ignore"):
-        record = {
-            "infer": {
-                n: _kept(folder, f"infer {n}", partial(inference, folder, n, data)) for n in names
-            },
-            "suggest": {
-                name: [
-                    _kept(folder, f"suggest {name} {s}", partial(design, name, s)) for s in SEEDS
-                ]
-                for name in designs.PROBLEMS
-            },
-            "sensitivity": _kept(folder, "sensitivity", sensitivity),
-        }
-        if COPPER in names:
-            record["experiment"] = _kept(folder, "experiment", partial(experiment, folder, data))
+    record = {
+        "infer": {
+            n: kept(output, f"analysis infer {n}", inference, folder, n, data) for n in names
+        },
+        "suggest": {
+            name: [kept(output, f"analysis suggest {name} {s}", design, name, s) for s in SEEDS]
+            for name in designs.PROBLEMS
+        },
+        "sensitivity": kept(output, "analysis sensitivity", sensitivity),
+    }
+    if COPPER in names:
+        record["experiment"] = kept(output, "analysis experiment", experiment, folder, data)
     write_text(output / "analysis.json", json.dumps(record, indent=1) + "\n")
-
-
-def _kept(folder: Path, name: str, measure: Callable[[], Any]) -> Any:
-    if not (path := folder / f"analysis {name}.json".replace(" ", "_")).exists():
-        write_text(path, json.dumps(measure()))
-    return json.loads(path.read_text())
 
 
 def _case(name: str, data: Path) -> cases.Case:

@@ -8,7 +8,7 @@ import numpy as np
 from cvae_gprr.core import metrics
 from cvae_gprr.core.between import Interpolation
 from cvae_gprr.core.progress import progress
-from cvae_gprr.core.scaling import FieldData, Scaler, standard_order, subset
+from cvae_gprr.core.scaling import MIN_SNAPSHOTS, FieldData, Scaler, standard_order, subset
 from cvae_gprr.core.snapshots import Snapshots
 from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.inputs.codes import with_codes
@@ -86,7 +86,7 @@ def _error(runs: Snapshots, field: int, settings: Settings) -> float:
     x = with_codes(runs, x, scaler)[1] if runs.inputs else x
     data = FieldData(x, scaler.standardise(runs.coordinates), runs.values[..., field], runs.groups)
     data = standard_order(data.at(subset(len(runs.coordinates), MOST_POINTS)))
-    if len(np.unique(data.parameters, axis=0)) < 3:
+    if len(np.unique(data.parameters, axis=0)) < MIN_SNAPSHOTS:
         return np.inf
     guess = out_of_fold(Task("", data, settings), data, Workers(1, threading.Event()))
     return metrics.rms(guess - data.values)
