@@ -236,6 +236,18 @@ def test_no_worse_than_scipy_and_the_band_holds(layout, field):
     assert rms(std) < 10 * rms(errors)
 
 
+def test_a_wave_of_five_points_is_as_good_as_by_a_cubic_spline():
+    def packet(x, p=0.4):
+        return np.cos((76 + 8 * p) * np.pi * x[:, 0]) * np.exp(-(((x[:, 0] - 0.5) / 0.1) ** 2))
+
+    points, queries = even(201)[:, None], scattered(2000, 1)
+    mean, std, _ = predict(packet, points, queries)
+    spline = CubicSpline(points[:, 0], packet(points))(queries[:, 0])
+    errors = mean - packet(queries)
+    assert rms(errors) < rms(spline - packet(queries))
+    assert np.mean(abs(errors) < 2 * std + 1e-7) > 0.95
+
+
 def test_two_points_give_a_line_that_is_in_doubt():
     got, std, _ = predict(lambda x, p=0: x[:, 0] ** 2, grid(even(2)), grid(even(5)))
     np.testing.assert_allclose(got, even(5))

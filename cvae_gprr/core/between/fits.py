@@ -89,7 +89,11 @@ def batches(reach: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 
 
 def fit(
-    steps: np.ndarray, signal: np.ndarray, dimension: int, used: np.ndarray | bool = True
+    steps: np.ndarray,
+    signal: np.ndarray,
+    dimension: int,
+    used: np.ndarray | bool = True,
+    degree: int | None = None,
 ) -> Fit:
     """From `steps` (n, w, m) to the neighbours, and the `signal` (n, w, k) at those `used`.
 
@@ -128,7 +132,7 @@ def fit(
 
     plane, off_plane, spare = solve(frame, 1)
     off_tangent = solve(tangent, 1)[1] if surface else off_plane
-    curved, misfit, left = solve(tangent, _degree(dimension))
+    curved, misfit, left = solve(tangent, degree or _degree(dimension))
     floor = _NOISE**2 * np.mean(weights**2, (1, 2)) + 1e-300
     # A fit that has nothing to spare cannot be judged, and gets half the trust.
     roughness = np.where(left > 0.5, np.sqrt(misfit / (off_tangent + floor / 100)), 0.52)

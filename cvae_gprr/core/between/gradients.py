@@ -1,12 +1,17 @@
 """Gradients at vertices, recovered from those that edges join them to, so never across a slit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from cvae_gprr.core.between import fits
 from cvae_gprr.core.between.lattice import Lattice, Values, matrix
+
+_HIGH = 7
+"""Along one coordinate, nine points bear this degree, which resolves five points to a wave."""
+_GAIN = 1.75
+"""On even steps it amplifies 1.65 times as much as the cubic. At ends and gaps, it is far more."""
 
 
 @dataclass
@@ -28,6 +33,8 @@ class Gradients:
     straight: np.ndarray
     bent: np.ndarray
     blind: np.ndarray
+    unexplained: np.ndarray
+    """(n,): the roughness of the fit that gave the gradient, which may be of a higher degree."""
 
     def slots(self, vertices: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.vertices, vertices).clip(0, len(self.vertices) - 1)
@@ -54,16 +61,43 @@ def recover(lattice: Lattice, vertices: np.ndarray) -> tuple[list[Gradients], Va
         own + fits.rings(graph, vertices, np.ones(size, bool), fits.enough(domain.dimension))
         for graph, domain in zip(lattice.graphs, lattice.domains, strict=True)
     ]
+    wider = [
+        reach @ graph @ graph + reach if len(axes) == 1 else reach
+        for reach, graph, axes in zip(reaches, lattice.graphs, lattice.axes, strict=True)
+    ]
     needed = np.zeros(size, bool)
-    for reach in reaches:
+    for reach in wider:
         needed[reach.indices] = True
     values = lattice.values(np.flatnonzero(needed))
     signal = values.weights @ lattice.signal
-    return [_fit(lattice, f, vertices, reach, signal) for f, reach in enumerate(reaches)], values
+    found = [_fit(lattice, f, vertices, reach, signal) for f, reach in enumerate(reaches)]
+    for f, reach in enumerate(wider):
+        if reach is not reaches[f]:
+            found[f] = _better(found[f], _fit(lattice, f, vertices, reach, signal, _HIGH))
+    return found, values
+
+
+def _better(low: Gradients, high: Gradients) -> Gradients:
+    """At each vertex of a line `high`, if it halves the misfit. Errors stay those of `low`."""
+    wins = (high.roughness < low.roughness / 2) & (low.straight == 0)
+    wins &= abs(high.amplifier[:, 0, 0]) < _GAIN * abs(low.amplifier[:, 0, 0])
+    rows = sparse.diags_array(1.0 * np.outer(wins, [1, 0]).ravel())
+    return replace(
+        low,
+        rows=low.rows - rows @ low.rows + rows @ high.rows,
+        slopes=np.where(wins[:, None, None], high.slopes, low.slopes),
+        amplifier=np.where(wins[:, None, None], high.amplifier, low.amplifier),
+        unexplained=np.where(wins, high.roughness, low.roughness),
+    )
 
 
 def _fit(
-    lattice: Lattice, f: int, vertices: np.ndarray, reach: sparse.csr_array, signal: np.ndarray
+    lattice: Lattice,
+    f: int,
+    vertices: np.ndarray,
+    reach: sparse.csr_array,
+    signal: np.ndarray,
+    degree: int | None = None,
 ) -> Gradients:
     count, width = len(vertices), len(lattice.axes[f])
     starts = np.r_[0, np.diff(reach.indptr).repeat(2 * width).cumsum()]
@@ -73,7 +107,7 @@ def _fit(
     slopes = np.zeros((count, width, signal.shape[1]))
     for rows, near in fits.batches(reach):
         steps = lattice.position(near, f) - lattice.position(vertices[rows, None], f)
-        fit = fits.fit(steps, signal[near], lattice.domains[f].dimension)
+        fit = fits.fit(steps, signal[near], lattice.domains[f].dimension, degree=degree)
         gradient = fit.curved[:, 1:]
         spots = starts[2 * width * rows, None] + np.arange(2 * width * near.shape[1])
         both = np.hstack([gradient, fit.plane[:, 1:] * (fit.straight > 0)[:, None, None]])
@@ -84,4 +118,4 @@ def _fit(
         marks[:, rows] = fit.variation, fit.roughness, fit.straight, fit.bent, fit.blind
     table = sparse.csr_array((data, columns, starts), (2 * width * count, reach.shape[1]))
     table.eliminate_zeros()
-    return Gradients(vertices, table, amplifier, tangent, slopes, *marks)
+    return Gradients(vertices, table, amplifier, tangent, slopes, *marks, marks[1])

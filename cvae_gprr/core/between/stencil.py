@@ -128,14 +128,12 @@ def _along_edges(
     rise = matrix(np.arange(len(ends))[:, None], ends, np.array([-1.0, 1.0]), *start.shape)
     even, odd = (start - end) / 2, (start + end) / 2 - rise
 
-    roughness = found.roughness[slots].max(1)
+    roughness, left = found.roughness[slots].max(1), found.unexplained[slots].max(1)
     gain = np.maximum(*(found.gain(slot, step) for slot in slots.T))
     turn = np.einsum("nm,nmk->nk", step, found.slopes[slots[:, 0]] - found.slopes[slots[:, 1]])
     height = np.linalg.norm(turn, axis=1) / 8 / found.variation[slots].min(1)
-    safe = fits.safety(gain, roughness, height) * ~domain.spans_hole(
-        place.edges[query, edge][first]
-    )
-    share = (fits.trust(roughness) * safe)[which]
+    safe = fits.safety(gain, left, height) * ~domain.spans_hole(place.edges[query, edge][first])
+    share = (fits.trust(left) * safe)[which]
     straight = found.straight[slots].min(1)[which]
     curved = 1.0
     if domain.dimension < offsets.shape[1]:
