@@ -11,6 +11,7 @@ from scripts.bench import (
     decisions,
     fidelities,
     inputs,
+    kept,
     large,
     latency,
     page,
@@ -23,14 +24,17 @@ from scripts.bench import (
 )
 
 PARTS = (
-    *("speed", "latency", "quick", "scale", "reading", "accuracy", "analysis", "release"),
+    *("speed", "latency", "quick", "scale", "reading", "accuracy", "analysis"),
     *("shapes", "decisions", "fidelities", "inputs", "large", "page"),
 )
 
 if __name__ == "__main__":
     parser = ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", default=PARTS, help=f"of {', '.join(PARTS)} (default: all)"
+        "parts",
+        nargs="*",
+        default=PARTS,
+        help=f"of {', '.join(PARTS)} (default: all). `release` times the fits beside 2d64e8a's.",
     )
     parser.add_argument(
         "--data", type=Path, default=Path("datasets/cache"), help="see datasets/README.md"
@@ -50,7 +54,7 @@ if __name__ == "__main__":
     )
     options = parser.parse_args()
     for part in options.parts:
-        checks.one_of("A part", part, PARTS)
+        checks.one_of("A part", part, (*PARTS, "release"))
     if "speed" in options.parts:
         speed.run(options.output, options.dolfinx_python)
     if "latency" in options.parts:
@@ -77,4 +81,5 @@ if __name__ == "__main__":
         inputs.run(options.output, options.data, options.seeds)
     if "large" in options.parts:
         large.run(options.output)
+    kept.note_commit(options.output, [part for part in options.parts if part != "page"])
     page.write(options.output)

@@ -18,9 +18,8 @@ from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
-from cvae_gprr.study.environment import describe
 from cvae_gprr.study.main import compose
-from scripts.bench import cases, speed, textbook_gp
+from scripts.bench import cases, kept, speed, textbook_gp
 
 OURS: dict[str, tuple[str, dict[str, Any]]] = {
     "auto": ("auto", {}),
@@ -78,8 +77,7 @@ def measure(
     name: str, method: str, seed: int, data: Path, checkpoint: Checkpoint | None = None
 ) -> dict[str, Any]:
     case = cases.load(name, seed, data)
-    row: dict[str, Any] = {"case": name, "method": method, "seed": seed}
-    row["commit"] = (describe(torch.device("cpu"))["commit"] or "")[:7]
+    row: dict[str, Any] = {"case": name, "method": method, "seed": seed, "commit": kept.commit()}
     readings, std, field_std = case.test.values[..., 0], None, None
     if method in PEERS:
         mean, field_std, row["seconds"] = _peer(PEERS[method], case)
