@@ -1,0 +1,1 @@
+"""Build the benchmark's public data sets from copies of their sources."""
