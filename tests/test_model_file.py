@@ -23,6 +23,16 @@ from cvae_gprr.fitting.training.checkpoint import Checkpoint, TrainingState
 STORED = Path(__file__).parent / "data"
 VERSION_2 = ["gp-points", "gp-cells", "scalars", "gaps", "own-points"]
 VERSION_2 += [f"{recipe}-{model}" for recipe in ("tuned", "smoke") for model in VARIANTS]
+VERSION_3 = [
+    "gp",
+    "reduced",
+    "own-points",
+    "fidelities",
+    "history",
+    "rough-input",
+    "shape",
+    "large",
+]
 
 
 def moments(surrogate):
@@ -107,6 +117,20 @@ def test_version_2_files_keep_their_mesh(name, kind):
     grid = pyvista.read(Surrogate.load(STORED / f"v2-{name}.h5").predict_to("u.vtu", first))
     assert (grid.n_points, grid.n_cells) == (20, 12)
     np.testing.assert_allclose(getattr(grid, kind)["u"], stored["own"][0, 0], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::cvae_gprr.ExtrapolationWarning")
+@pytest.mark.parametrize("name", VERSION_3)
+def test_version_3_files_predict_what_they_did(name):
+    """Most are asked between their points and beyond their runs."""
+    with np.load(STORED / "v3-predictions.npz") as file:
+        stored = {key.split("/", 1)[1]: file[key] for key in file if key.startswith(f"{name}/")}
+    inputs = {key[7:]: value for key, value in stored.items() if key.startswith("inputs/")}
+    found = Surrogate.load(STORED / f"v3-{name}.h5").predict(
+        stored.get("parameters"), stored.get("coordinates"), inputs=inputs or None
+    )
+    answer = [found.mean, found.std, found.field_std]
+    np.testing.assert_allclose(answer, stored["answer"], rtol=1e-5, atol=1e-6)
 
 
 @pytest.mark.parametrize("model", VARIANTS)
