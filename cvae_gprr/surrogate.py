@@ -226,7 +226,9 @@ class Surrogate:
     ) -> "torch.Tensor":
         """The mean as a float64 tensor, differentiable in the parameters and the coordinates.
 
-        Either may be a tensor, or a list or dictionary that holds tensors.
+        Either may be a tensor, or a list or dictionary that holds tensors. Where the model
+        interpolates, a second derivative by the coordinates is NaN. On a moving shape, only first
+        derivatives at given places are right.
         """
         from cvae_gprr.core.devices import plain_torch
 
@@ -270,7 +272,7 @@ class Surrogate:
             input_coordinates = input_places(model, inputs)
         more = {"fidelity": fidelity, "inputs": inputs, "input_coordinates": input_coordinates}
         runs = as_data(self.read, data, (parameters, coordinates, values), {}, self._clocks, **more)
-        wanted, meshed = list(model.input_points), model.unmoved is not model
+        wanted, meshed = list(model.input_points), model.follows_shape
         ordered = in_order_of(runs, *self._labels, model.levels, model.about, wanted, meshed)
         return score(model, ordered)
 

@@ -55,7 +55,7 @@ def infer(options: Namespace) -> None:
     posterior = sample_posterior(experiment, measured, options.seed)
     print(posterior.summary(), flush=True)
     if options.field:
-        if model.unmoved is not model:
+        if model.follows_shape:
             mesh = (mesh or point_cloud(model.points, model.coordinate_names)).moved(
                 posterior._moved
             )

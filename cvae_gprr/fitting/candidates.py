@@ -1,4 +1,21 @@
-"""What the tuned recipe tries. A new candidate is one line in `cheap` or in `costly`."""
+"""What the tuned recipe tries. A new candidate is one line in `cheap` or in `costly`.
+
+On shared points the GPs predict up to 128 POD coefficients, above the Gavish-Donoho threshold:
+
+- Per mode: a kernel each for modes 1, 2, 3-4, 5-8 and so on. It is Matern 3/2, 5/2 or squared
+  exponential, whichever is likeliest.
+- Two-scale: one kernel for all modes, with the same choice. It is a broad term plus a finer one.
+- Smooth, and rough: one squared exponential, or one Matern 3/2.
+
+Each parameter has its own lengthscale and a warp, which starts where it spreads the runs evenly.
+The first two candidates learn it, and add a linear trend. Each group has a term of its own, which
+a prediction leaves out. On scattered points, the rough GP gives each run a smooth term for its
+offset or drift. Hyperparameters have weak priors, are searched from two starts on at most 250
+runs, and are refined on at most 500.
+
+Two more links between GP and network did not pay: training it on the GP's residual, and a latent
+for each run's own drift, which helped on made-up drift but hurt on measured tensile tests.
+"""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""Whether to fit a field on its logarithm."""
+"""Whether to fit a field on its logarithm.
+
+One GP is tried on both scales. Its out-of-fold errors are compared in the field's own units,
+counting whole runs twice and single readings once.
+"""
 
 from dataclasses import replace
 

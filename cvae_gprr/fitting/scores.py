@@ -1,4 +1,7 @@
-"""How a fit did on the snapshots that were held out of it, and how sure that is."""
+"""How a fit did on the snapshots that were held out of it, and how sure that is.
+
+The error's range is Student's interval over runs or groups. The coverage's is Korn and Graubard's.
+"""
 
 import numpy as np
 from scipy import stats

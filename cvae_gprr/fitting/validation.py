@@ -1,4 +1,10 @@
-"""Cross-validation by run or by group. It knows no candidate by name."""
+"""Cross-validation by run or by group. It knows no candidate by name.
+
+Each fold has its own modes and filled gaps. Two folds (up to five, from 240 runs) share one search
+for hyperparameters, on the runs that are in neither. A network is trained twice without a tenth of
+the runs (a fifth, below 150), or up to four times to be tried on 30. Each then goes on for 30 %
+more steps on all runs.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial

@@ -163,8 +163,12 @@ class Model:
 
     @property
     def unmoved(self) -> "Model":
-        """The model on a mesh that stands still. This and the next four are for `Shaped`."""
+        """The model on a mesh that stands still. This and the next five are for `Shaped`."""
         return self
+
+    @property
+    def follows_shape(self) -> bool:
+        return self.unmoved is not self
 
     def on(self, points: np.ndarray, cells: Tree | None) -> "Model":
         """The model for the shape of this mesh."""

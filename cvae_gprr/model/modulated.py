@@ -1,4 +1,12 @@
-"""The tuned recipe's pointwise likelihood: a coordinate network that the parameters modulate."""
+"""The tuned recipe's pointwise likelihood: a coordinate network that the parameters modulate.
+
+- The latents are the first three modes, drawn in training with their GPs' leave-one-out deviation.
+  Later ones bring in more noise than information.
+- A point's features are tanh steps between pairs of points, at all distances and where the modes
+  change most, and exponentials from each wall. So graded meshes need no scale set by hand.
+- Parameters and latents set a gain and a shift on those features, the readout, and an amplitude.
+  So products of parameter and coordinate come cheaply, as do amplitudes that span decades.
+"""
 
 import numpy as np
 

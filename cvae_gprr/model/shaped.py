@@ -277,7 +277,7 @@ class Shaped(Model):
 
 def warn_of_one_mesh(model: Model) -> None:
     """If the runs' shapes differ, and the model cannot follow them."""
-    own = model.about.mesh and not model.about.shared_points and model.unmoved is model
+    own = model.about.mesh and not model.about.shared_points and not model.follows_shape
     if own and model.strays > 0.01:
         warn_caller(
             "The runs differ in shape, but these are the points of one of them, whatever the "

@@ -1,4 +1,9 @@
-"""Which parameters gave these readings?"""
+"""Which parameters gave these readings?
+
+`peaks` climbs from 16 starts. Two independent runs of the `sampler` go from there to the posterior,
+and R-hat compares them. A well-determined problem takes about 3,000 evaluations. A field on its
+logarithm is compared on a generalised one, which turns linear where the noise takes over.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -68,7 +68,7 @@ class Posterior:
             coordinates: (P, m). By default, the training points, on the likeliest shape.
         """
         model = self._model
-        points = self._moved(model.points) if model.unmoved is not model else model.points
+        points = self._moved(model.points) if model.follows_shape else model.points
         if coordinates is not None:
             clocks = model.about.clocks
             points = as_table(

@@ -1,4 +1,9 @@
-"""Learn the region that some runs fill."""
+"""Learn the region that some runs fill.
+
+Equalities come from stepwise regression, on the values and their logarithms. Bounds pass an exact
+permutation test of the greatest weighted sum, and empty rectangles Fisher's exact test. Failures
+are set apart by a plane with only such runs beyond it, and by the nearest run.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -1,4 +1,12 @@
-"""Runs that differ in shape, made fit for the usual model. See docs/shapes.md."""
+"""Runs that differ in shape, made fit for the usual model.
+
+1. Boundary curves are matched by aligning their sequences of landmarks. Faces follow by a
+   thin-plate spline and closest points. Runs that share their cells need no match.
+2. In the Laplace equation small cells are stiff. A run fails if over 1 % turn inside out.
+3. Fields are interpolated to the common mesh, if the way there and back loses under 30 % of a GP's
+   held-out error. Otherwise each reading keeps its value, and only its place is mapped.
+4. If GPs miss over a quarter of the nodes' movement, the shape becomes an input.
+"""
 
 import threading
 from collections import Counter

@@ -1,5 +1,9 @@
 """Training in helper processes. A step is many small calls, so threads that train at once spend
-much of their time waiting for the interpreter's lock. Where a plan is trained changes no result."""
+much of their time waiting for the interpreter's lock. Where a plan is trained changes no result.
+
+There are up to three, and they end with the fit. Where the data are large, or no process can be
+started, threads do the work.
+"""
 
 import os
 import signal

@@ -1,4 +1,12 @@
-"""What each recipe feeds the training loop."""
+"""What each recipe feeds the training loop.
+
+Under the tuned recipe, a batch is 64 snapshots at the same 32 or 64 points, so that each is encoded
+once. Points are drawn more often where the field is steep, and weighted back. The loss is the
+squared error in units of the noise, balanced between snapshots, with a Gaussian prior on the
+weights that acts more on fewer or noisier data. SOAP runs for 500 to 3,500 steps, with warm-up and
+linear decay. Without its clipping, one large snapshot can stall training. The `discrete` likelihood
+and the `cvae` encoder and prior keep their ReLU layers.
+"""
 
 from bisect import bisect_right
 from functools import partial

@@ -1,4 +1,9 @@
-"""When to give up on a network, and when to go on. Errors are those of readings, (runs, points)."""
+"""When to give up on a network, and when to go on. Errors are those of readings, (runs, points).
+
+A network is stopped halfway if its held-out error is twice both the GPs' and its own on the
+training runs, and after a trial if it is 15 % behind the GPs and a blend would gain under 2 %.
+On clean data it goes on for longer while its held-out error is under 1.5 times its training error.
+"""
 
 from collections.abc import Callable
 

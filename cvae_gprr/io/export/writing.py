@@ -1,4 +1,9 @@
-"""Record the mean of a model, check the graph in ONNX Runtime, and write it."""
+"""Record the mean of a model, check the graph in ONNX Runtime, and write it.
+
+The check has up to 132 random rows, many at the ends of the ranges and four beyond. A logarithmic
+field is compared on its logarithm. A reduced basis is sought from 2,000 to 250,000 points, which
+costs up to 800 predictions. It serves calls whose rows are all within 1 % of the training range.
+"""
 
 import json
 from collections.abc import Callable, Iterator

@@ -1,4 +1,29 @@
-"""The model file: one HDF5 file of plain arrays. `docs/formats.md` describes it."""
+"""The model file: one HDF5 file of plain arrays. `docs/formats.md` has the promises.
+
+Arrays are data sets, whole numbers are attributes, and other values are attributes that hold JSON.
+A part is its `kind` and its `arguments`, which may be parts too. A table may be marked `lazy`.
+
+    format, format_version, written_by    "cvae-gprr model", 3, and the package's version
+    parameter_names, coordinate_names, field_names
+    levels        Per parameter, its words, or none for a number.
+    parameter_scaler, coordinate_scaler
+                  Centres, gains, training ranges, and the knees of logarithms. A parameter of two
+                  words has one column, and one of more has a column per word.
+    points        In single precision if that is exact. Scalar outputs have one, named "(none)".
+    region        All runs, the failed ones, and the limits of the region that they fill.
+    cells         Of the mesh, for interpolation, or null.
+    inputs        The modes of each, or null.
+    shape         The common mesh with its motion, the grid of an outline, or null.
+    about         Settings, counts, units, how the files were read, and any time stamps' range.
+    about/mesh    The bare mesh as VTU bytes, and where on it the values lie.
+    fields/<i>    A part, with these arguments:
+      scaler, log   The field's centre and gain, and whether they are of its logarithm.
+      predictor     A `recognition` and a `likelihood`, or a blend of `members` with `weights`.
+      bands         The variances, and held-out residuals of up to 200 runs at 1,000 points.
+      nodes         Where it was read and is smooth. Null if the predictor takes any coordinates.
+      cheaper       What lower fidelities did for it, or null.
+      summary       Loss, spectrum, scores, what was left out, and up to 150,000 training readings.
+"""
 
 import importlib
 import pkgutil

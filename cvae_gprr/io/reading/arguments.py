@@ -1,4 +1,11 @@
-"""What a Python caller passes as parameters, coordinates or values."""
+"""What a Python caller passes as parameters, coordinates or values.
+
+A named index, or a coordinate of xarray, is a column. In `fit(parameters, coordinates, values)`,
+one of words or whole numbers only labels the rows. Values and groups are aligned by such labels,
+also if transposed, and plain arrays follow the parameters' order. Labels that repeat and are in
+another order are refused. So is a shuffled index beside pandas' default 0, 1, 2, which may or may
+not be labels.
+"""
 
 import sys
 from collections.abc import Callable, Mapping, Sequence

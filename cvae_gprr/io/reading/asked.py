@@ -40,7 +40,7 @@ def ask(
     if coordinates is None:
         model.require_shape()
         warn_of_one_mesh(model)
-    elif model.unmoved is not model:
+    elif model.follows_shape:
         from cvae_gprr.io.mesh.cells import cells_of  # Slow to import.
 
         model = model.on(points, cells_of(mesh) if mesh else None)

@@ -75,7 +75,7 @@ def of(
     def moved(rows: slice, own: np.ndarray) -> np.ndarray:
         return model.moved(cases[rows], own)
 
-    if moving := points is model.points and model.unmoved is not model:
+    if moving := points is model.points and model.follows_shape:
         model.check_shapes(cases)
     labels = model.parameter_names, model.coordinate_names, list(model.fields)
     where = Snapshots(cases, points, np.empty(0), *labels, model.levels)

@@ -1,4 +1,8 @@
-"""Which axis of a user's arrays is which. What the data leave open is asked for, never guessed."""
+"""Which axis of a user's arrays is which. What the data leave open is asked for, never guessed.
+
+Several fields in one row are blocks, or interleaved, if one of the two is four times smoother in
+space. With as many snapshots as parameters, those are read the same way round as the values.
+"""
 
 from collections.abc import Sequence
 from itertools import permutations, product
