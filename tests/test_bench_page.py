@@ -1,5 +1,6 @@
 """The benchmarks' page says what the measurements beside it say."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -27,3 +28,13 @@ def test_a_case_that_misses_a_target_is_named():
     runs.to_csv(folder / "accuracy.csv", index=False)
     page.write(folder)
     assert "white (50.00%)" in (folder / "README.md").read_text()
+
+
+def test_the_summary_names_a_miss_of_any_section():
+    folder, name = copied(), "Error over that of a fit in memory"
+    found = json.loads((folder / "large.json").read_text())
+    assert name not in (COMMITTED / "README.md").read_text().split("## Accuracy")[0]
+    found["in memory"]["error"] /= 2
+    (folder / "large.json").write_text(json.dumps(found))
+    page.write(folder)
+    assert name in (folder / "README.md").read_text().split("## Accuracy")[0]

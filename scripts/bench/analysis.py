@@ -199,7 +199,7 @@ def analysis(record: dict[str, Any]) -> list[str]:
     """The page's section."""
     inferred = [
         {
-            "Case": name.split()[0],
+            "Case": f"`infer` on {name.split()[0]}",
             "Parameters": one["parameters"],
             "Readings": f"{one['readings']:.0f}",
             "Coverage": f"{one['coverage']:.1%}",
@@ -218,7 +218,7 @@ def analysis(record: dict[str, Any]) -> list[str]:
         target = designs.PROBLEMS[name].target
         suggested.append(
             {
-                "Problem": name,
+                "Problem": f"`suggest` on {name}",
                 "Error over Sobol's": f"{np.median(ratios):.2f}",
                 "By seed": ", ".join(f"{ratio:.2f}" for ratio in ratios),
                 "Target": target,

@@ -7,8 +7,16 @@ import pandas as pd
 from cvae_gprr.paper.tables import markdown
 
 
-def table(rows: list[dict[str, Any]]) -> str:
-    return markdown(pd.DataFrame(rows).fillna(""))
+class Table(str):
+    """Markdown that remembers its rows, for the summary to count."""
+
+    rows: list[dict[str, Any]]
+
+
+def table(rows: list[dict[str, Any]]) -> Table:
+    text = Table(markdown(pd.DataFrame(rows).fillna("")))
+    text.rows = rows
+    return text
 
 
 def met(condition: Any) -> str:

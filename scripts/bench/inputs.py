@@ -125,7 +125,7 @@ def inputs(found: list[dict[str, Any]]) -> list[str]:
         f"as medians over {fits.seed.nunique()} seeds of the fit. Times are processor seconds on "
         "one thread. The textbook GP takes POD coefficients of the input. The FNO is "
         "neuraloperator's, with 24 channels, 12 modes and 30 epochs. Nearly all of the "
-        "earthquake's error is that of one test run, which is missed by twice its size.",
+        "earthquake's error is that of one test run, which is wrong in its source.",
         table(rows),
         table(listing),
     ]

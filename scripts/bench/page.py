@@ -23,6 +23,7 @@ from scripts.bench import (
 )
 from scripts.bench.accuracy import PEERS, TEXTBOOK
 from scripts.bench.costs import table
+from scripts.bench.versions import LATEST
 
 GROUPS = {"Real data": cases.REAL, "Troubles": cases.TROUBLES, "Simulations": cases.SIMULATED}
 SIMULATIONS = {
@@ -54,37 +55,62 @@ def write(folder: Path) -> None:
         for section in sections
         if (path := folder / f"{section.__name__}.json").exists()
     }
-    parts = [
-        "# Benchmarks",
-        "`make bench` writes this page. Ours is `Surrogate()` with no option set. "
-        "[cases.csv](cases.csv) has the medians of every case, and [accuracy.csv](accuracy.csv) "
-        "every fit, with its processor seconds where it ran on one thread (for a resumed fit, "
-        "partly clock time).",
-        "The summary, the real data, the troubles, the simulations, the scale and the questions "
-        "are as release b9c4c03 measured them, but for `infer` on the mixture. The sections from "
-        "[the quick benchmark](#the-quick-benchmark) to the times against that release, and the "
-        "times of predictions, are of today's method.",
-        "Anyone can rerun the parts that make their own data: the troubles, the computed "
-        "simulations, shapes, decisions, large meshes and the times. The real sets, fidelities and "
-        "inputs need converted copies of public data, which are not distributed.",
-    ]
+    lead, parts = [], []
     if (folder / "accuracy.csv").exists():
         runs = pd.read_csv(folder / "accuracy.csv", dtype={"commit": str})
         ours = _medians(runs)
         write_text(folder / "cases.csv", ours.to_csv(float_format="%.4g"))
         _chart(ours, folder / "summary.png")
-        parts += ["## Summary", _scope(runs), targets.summary(ours, found), *_accuracy(runs, ours)]
+        lead = [*_headline(ours), "![Error against the textbook GP, and coverage](summary.png)"]
+        parts += ["## Accuracy", _scope(runs), targets.accuracy(ours, found)]
+        parts += _accuracy(runs, ours)
     if (folder / "quick.csv").exists():
         parts += quick_page.section(pd.read_csv(folder / "quick.csv"))
     for section in sections:
         parts += section(found[section.__name__]) if section.__name__ in found else []
-    write_text(folder / "README.md", "\n\n".join(parts) + "\n")
+    page = [
+        "# Benchmarks",
+        "`make bench` writes this page. Ours is `Surrogate()` with no option set. "
+        + _commits(folder / "commits.json"),
+        "## Summary",
+        *lead,
+        targets.overview(parts),
+        "Anyone can rerun the troubles, the computed simulations, shapes, decisions, large meshes, "
+        "scale and the times, which make their own data. The real sets, the public simulations, "
+        "fidelities, inputs, and the cases of `infer` and of the quick benchmark that use those, "
+        "need other people's data, which are not distributed. "
+        "[A script](../../datasets/README.md#building-the-sets) converts a copy of their sources, "
+        "though not always to the very same arrays.",
+        *parts,
+    ]
+    write_text(folder / "README.md", "\n\n".join(page) + "\n")
+
+
+def _commits(path: Path) -> str:
+    noted = json.loads(path.read_text()) if path.exists() else {}
+    parts = pd.Series(list(noted), list(noted.values())).groupby(level=0).agg(", ".join)
+    if len(parts) == 1:
+        return f"All of it was measured at commit {parts.index[0]}."
+    return " ".join(f"Measured at commit {commit}: {names}." for commit, names in parts.items())
+
+
+def _headline(ours: pd.DataFrame) -> list[str]:
+    if (real := ours[ours.index.isin(cases.REAL)]).empty:
+        return []
+    slower = real.seconds / real.textbook_seconds
+    return [
+        f"On the real sets, ours has {real.ratio.min():.2f} to {real.ratio.max():.2f} of a "
+        f"textbook GP's error, and takes {slower.min():,.0f} to {slower.max():,.0f} times as long "
+        f"to fit. Its 95 % bands hold {real.coverage.min():.0%} to {real.coverage.max():.0%} of "
+        "their test readings. The table below the chart names every target that is missed."
+    ]
 
 
 def _medians(runs: pd.DataFrame) -> pd.DataFrame:
     """Ours by case, as medians over the seeds, with each ratio taken within a seed."""
     runs = runs.assign(score=runs.error.fillna(runs.rmse)).set_index(["case", "seed"])
     ours, textbook, gp = (runs[runs.method == name] for name in ("auto", TEXTBOOK, "gp"))
+    release = pd.read_csv(RELEASE_ERRORS, index_col=["case", "seed"])
     peers = runs[runs.method.isin([TEXTBOOK, "gpr_rom", *PEERS])].groupby(["case", "seed"])
     ours = ours.assign(
         textbook=textbook.score,
@@ -96,7 +122,8 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
         ratio=ours.score / textbook.score,
         crps_ratio=ours.crps / textbook.crps,
         printed_gap=abs(ours.printed_coverage - ours.coverage),
-        over_release=ours.error / pd.read_csv(RELEASE_ERRORS, index_col=["case", "seed"]).error,
+        over_release=ours.score / release.score,
+        fine_over_release=ours.fine_error / release.fine_error,
         over_paper=ours.seconds / ours.get("paper_seconds", float("nan")),
     )
     return ours.groupby("case", sort=False).median(numeric_only=True)
@@ -105,7 +132,6 @@ def _medians(runs: pd.DataFrame) -> pd.DataFrame:
 def _accuracy(runs: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
     real, troubled = (ours[ours.index.isin(names)] for names in (cases.REAL, cases.TROUBLES))
     return [
-        "![Error against the textbook GP, and coverage, for each case](summary.png)",
         "## Real data",
         "[Seven public sets](../../datasets/real.md) with their own noise. Errors are the root "
         "mean square on the test runs. The [textbook GP](../../scripts/bench/textbook_gp.py) has "
@@ -117,29 +143,25 @@ def _accuracy(runs: pd.DataFrame, ours: pd.DataFrame) -> list[str]:
         ),
         "## Troubles",
         "[Closed forms](../../scripts/bench/troubles.py), each with one trouble that real data "
-        "have. Here and below, errors are relative, against the noise-free field. A threshold "
-        "was set from our own earlier results, to catch regressions. The textbook GP is given no "
-        "logarithm: with one, its error on `decades` is 0.00073.",
+        "have. Here and below, errors are relative, against the noise-free field. On `decades` "
+        "the textbook GP is given the logarithm of the parameter.",
         _listing(
-            troubled.assign(target=targets.target_errors(troubled)),
-            *(
-                "score",
-                "target",
-                "gp",
-                "textbook",
-                "coverage",
-                "field_coverage",
-                "field_std_over_error",
-            ),
+            troubled,
+            *("score", "seconds", "gp", "gp_seconds", "textbook", "textbook_seconds"),
+            *("coverage", "field_coverage", "field_std_over_error"),
         ),
         "## Simulations",
         "The best peer is the best of the textbook GP, `gpr_rom`, EZyRB and SMT's PODI, on the "
-        "first seed. The last two run on the first two groups only. In the other groups, the "
-        "release's [errors](../../scripts/bench/release_errors.csv) are for the first seed too.",
+        "first seed. The last two run on the first two groups only.",
         _ranges(ours),
         f"On the paper's cases a fit takes {ours.over_paper.min():.2f} to "
         f"{ours.over_paper.max():.2f} of the processor time that `recipe=paper` trains for.",
         *_ablation(runs),
+        "## Checks for regressions",
+        "These compare with our own earlier results, so to meet them is no achievement: with "
+        "[thresholds](../../scripts/bench/troubles.py), and with the "
+        f"[errors](../../scripts/bench/release_errors.csv) of release {LATEST} on the same seeds.",
+        targets.regressions(ours),
     ]
 
 
@@ -156,7 +178,9 @@ def _scope(runs: pd.DataFrame) -> str:
     mixed = ", ".join(f"{count} from {commit}" for commit, count in commits.items())
     return (
         f"Medians over {seeds('auto')} (`model=gp`: {seeds('gp')}). The method was developed on "
-        "many of these cases, so they may flatter it."
+        "many of these cases, so they may flatter it. [cases.csv](cases.csv) has the medians of "
+        "every case, and [accuracy.csv](accuracy.csv) every fit. Times are processor seconds on "
+        "one thread."
         + f" The fits come from more than one commit (the column `commit`): {mixed}."
         * (len(commits) > 1)
         + f" Not measured: {'; '.join(absent)}." * bool(absent)
@@ -165,16 +189,14 @@ def _scope(runs: pd.DataFrame) -> str:
 
 COLUMNS = {
     "score": ("Error", ".3g"),
-    "target": ("Threshold", ".3g"),
     "seconds": ("Seconds", ".0f"),
     "gp_seconds": ("Its seconds", ".0f"),
-    "textbook_seconds": ("Textbook's seconds", ".1f"),
+    "textbook_seconds": ("Textbook's seconds", ".2f"),
     "gp": ("`model=gp`", ".3g"),
     "textbook": ("Textbook GP", ".3g"),
     "over_peers": ("Error over the best peer's", ".2f"),
     "ratio": ("Error ratio", ".2f"),
     "crps_ratio": ("CRPS ratio", ".2f"),
-    "over_release": ("Over 2d64e8a's", ".2f"),
     "coverage": ("`std` covers", ".1%"),
     "textbook_coverage": ("Textbook's covers", ".1%"),
     "field_coverage": ("`field_std` covers", ".1%"),
@@ -200,7 +222,7 @@ def _ranges(ours: pd.DataFrame) -> str:
     for group, names in SIMULATIONS.items():
         part = ours[ours.index.isin(names)]
         row = {"Group": group, "Cases": str(len(part))}
-        for key in ("over_peers", "over_release", "coverage", "field_coverage"):
+        for key in ("over_peers", "seconds", "coverage", "field_coverage"):
             title, form = COLUMNS[key]
             row[title] = f"{part[key].min():{form}} to {part[key].max():{form}}"
         rows += [row] * (len(part) > 0)

@@ -35,7 +35,7 @@ def section(fits: pd.DataFrame) -> list[str]:
     real, hopeless = (ours[names.isin(x, "case")] for x in (quick_cases.PUBLIC, quick_cases.POOR))
     rows = [
         each("15 to 60 runs, and groups: error over the printed", few.over_printed, 0.75, 1.2),
-        each("The same: `std` covers", few.coverage, 0.9, 1, ".1%"),
+        each("15 to 60 runs, and groups: `std` covers", few.coverage, 0.9, 1, ".1%"),
         one("Hopeless data: share of fits not called poor", (hopeless.verdict != "poor").mean(), 0),
     ]
     if len(sampled) and len(whole):
@@ -46,7 +46,9 @@ def section(fits: pd.DataFrame) -> list[str]:
                 "`lyman_alpha_history`: relative error", medians.relative[quick_cases.LYMAN], 0.009
             ),
             one("15 to 60 real runs: over the textbook GP", gmean(sampled.over_textbook), 0.9),
-            each("The same, by case", sampled.over_textbook, 0, 1.15),
+            each(
+                "15 to 60 real runs: over the textbook GP, by case", sampled.over_textbook, 0, 1.15
+            ),
             each("Whole real sets: test runs that are warned of", whole.warned, 0, 0.05, ".1%"),
         ]
     seeds = names.unique("seed")
@@ -55,9 +57,9 @@ def section(fits: pd.DataFrame) -> list[str]:
         default = first[first.index.isin(quick_cases.DEFAULT)].sum()
         rows += [
             one(f"Other cases: error over {LATEST}'s", gmean(other.over_release), 1.03),
-            each("The same, by case", other.over_release, 0, 1.05),
+            each(f"Other cases: error over {LATEST}'s, by case", other.over_release, 0, 1.05),
             one(f"Default fits: time over {LATEST}'s, summed", default.now / default.then, 0.5),
-            each("The same, by case", (first.now / first.then).dropna(), 0, 1.15),
+            each(f"Time over {LATEST}'s, by case", (first.now / first.then).dropna(), 0, 1.15),
         ]
     listing = [
         {"Case": cases.label(case), "Model": dict(quick_cases.PLAN)[case]}
