@@ -1,4 +1,5 @@
 import re
+import sys
 from dataclasses import asdict
 from math import nan
 from pathlib import Path
@@ -115,6 +116,15 @@ def test_figures_and_tables_from_a_joblib_sweep(cli):
 
 def test_the_slurm_config_asks_for_a_gpu(cli):
     assert "gres: gpu:1" in cli("run hydra/launcher=slurm_gpu --cfg hydra --package hydra.launcher")
+
+
+@pytest.mark.parametrize(
+    "command", ["run -m hydra/launcher=slurm_gpu", "paper table6 --launcher submitit_local"]
+)
+def test_a_launcher_names_its_missing_extra(command, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hydra_plugins.hydra_submitit_launcher", None)
+    with pytest.raises(SystemExit, match=r"\[slurm\].*pip install hydra-submitit-launcher"):
+        cli(command)
 
 
 def test_a_failed_run_shows_and_loses_no_other(cli, monkeypatch):

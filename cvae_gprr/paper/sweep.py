@@ -8,7 +8,6 @@ from pathlib import Path
 import joblib
 from omegaconf import OmegaConf
 
-from cvae_gprr.io import files
 from cvae_gprr.paper.reproduction import Job
 from cvae_gprr.study.main import launch
 
@@ -27,8 +26,6 @@ def sweep(
     ]
     if launcher == "joblib":
         arguments.append(f"hydra.launcher.n_jobs={min(at_once or joblib.cpu_count(), len(jobs))}")
-    elif launcher != "basic":
-        files.optional("hydra_plugins.hydra_submitit_launcher", "slurm", "hydra-submitit-launcher")
     # Inside the output folder, which a cluster's nodes can see.
     with tempfile.TemporaryDirectory(prefix=".jobs-", dir=folder) as scratch:
         group = Path(scratch, "job")

@@ -18,6 +18,7 @@ from cvae_gprr.core.checks import suggestion
 from cvae_gprr.core.errors import InputError
 from cvae_gprr.core.resources import CONFIGS
 from cvae_gprr.core.streams import safe_streams
+from cvae_gprr.io.files import optional
 from cvae_gprr.study import gpus
 from cvae_gprr.study.identity import flatten, resolved, run_name
 
@@ -47,6 +48,8 @@ def task(config: DictConfig) -> None:
 
 def launch(arguments: Sequence[str], config_name: str = "config") -> None:
     """Run Hydra on command-line `arguments`, with its errors as `InputError`."""
+    if any(re.match(r"\+*hydra/launcher=(slurm|submitit)", word) for word in arguments):
+        optional("hydra_plugins.hydra_submitit_launcher", "slurm", "hydra-submitit-launcher")
     entry = hydra.main(str(CONFIGS), config_name, version_base="1.3")(task)
     # Without HYDRA_FULL_ERROR, Hydra prints every failure as a traceback and exits.
     with (
