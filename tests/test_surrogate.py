@@ -101,6 +101,16 @@ def test_on_clean_data_auto_is_the_gp_and_answers_anywhere():
     assert error(surrogate, np.random.default_rng(0).random((50, 1))) < 1e-3
 
 
+@pytest.mark.parametrize(("most", "tried"), [(3500, False), (500, True)])
+def test_a_network_is_tried_where_the_gps_leave_readings_out(most, tried, monkeypatch):
+    monkeypatch.setattr("cvae_gprr.fitting.gp.joint.MOST_READINGS", most)
+    rng = np.random.default_rng(0)
+    parameters, points = rng.random((30, 1)), rng.random((30, 20, 1))
+    values = np.sin(points[..., 0] + parameters)
+    summary = Surrogate(options={"steps": 10}).fit(parameters, points, values).summary()
+    assert ("nothing to gain" not in summary) == tried
+
+
 def test_eight_snapshots(public):
     p, x, u = (
         np.load(public("thermal_block") / f"{name}.npy")

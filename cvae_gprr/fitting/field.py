@@ -129,7 +129,8 @@ def _helpers(task: Task, cores: int) -> int:
     model, recipe, size = task.settings.model, task.settings.recipe, task.data.values.size
     if not isinstance(recipe, TunedRecipe) or model in ("gp", "gpr_rom"):
         return 0
-    worth = size <= MOST_HELPED_VALUES and recipe.step_count(size, task.noise) >= LEAST_HELPED_STEPS
+    steps = recipe.step_count(len(task.data.values), size, task.noise)
+    worth = size <= MOST_HELPED_VALUES and steps >= LEAST_HELPED_STEPS
     return min(cores, len(folds(task, costly=True))) - 1 if worth else 0
 
 

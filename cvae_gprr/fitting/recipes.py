@@ -98,12 +98,16 @@ class TunedRecipe:
             return self.batch_snapshots, self.batch_points
         return self.batch_snapshots, 64 if noise < LITTLE_NOISE else 32
 
-    def step_count(self, observations: int, noise: float) -> int:
-        """Of a trial: more for more observations, and less `noise` (a share of the variance)."""
+    def step_count(self, runs: int, observations: int, noise: float) -> int:
+        """Of a trial: more for more observations, and less `noise` (a share of the variance).
+
+        With few `runs`, the gaps between them limit a fit however many points each has.
+        """
         if isinstance(self.steps, int):
             return self.steps
         information = observations / max(noise, LITTLE_NOISE)
-        return 50 * round(min(50 * (information / 1e6) ** 0.05, 10 + observations / 1500))
+        most = 50 * (information / 1e6) ** 0.05 * min(max(runs / 60, 1), 8) ** 0.25
+        return 50 * round(min(most, 10 + observations / 1500))
 
 
 Recipe = PaperRecipe | TunedRecipe

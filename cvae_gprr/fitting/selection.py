@@ -8,6 +8,7 @@ import numpy as np
 from cvae_gprr.core import metrics
 from cvae_gprr.fitting.candidates import cheap, costly
 from cvae_gprr.fitting.gp.hyperparameters import Hyperparameters
+from cvae_gprr.fitting.gp.joint import thins
 from cvae_gprr.fitting.gp.modal import merged
 from cvae_gprr.fitting.jobs import Workers
 from cvae_gprr.fitting.stacking import blended, stack
@@ -18,7 +19,8 @@ from cvae_gprr.fitting.variants import variant
 from cvae_gprr.model.form import Blend, Member
 
 UNBEATABLE = 1e-3
-"""A typical run's error, as a share of the field's deviation, that no network here gets below."""
+"""A typical run's error, as a share of the field's deviation, that no network here gets below.
+One may still beat a GP that left most readings out."""
 DOMINANT = 0.9
 """A network that has this much of the weight leaves no room for the next."""
 
@@ -62,10 +64,8 @@ def select(task: Task, workers: Workers) -> Selection:
     first, note = dict(predictions), ""
     weights = weighed(predictions)
     for name, make in costly(task).items() if model == "auto" else ():
-        if (
-            metrics.typical((rival := task.at_probe(blended(weights, predictions))) - values)
-            <= UNBEATABLE
-        ):
+        rival = task.at_probe(blended(weights, predictions))
+        if metrics.typical(rival - values) <= UNBEATABLE and not thins(task.data):
             note = "the others leave a network nothing to gain"
             break
         if any(candidates[one].costly and share > DOMINANT for one, share in weights.items()):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from cvae_gprr.core.scaling import subset
+from cvae_gprr.core.scaling import FieldData, subset
 from cvae_gprr.fitting.gp.hyperparameters import Design, Evidence, Form, Hyperparameters
 from cvae_gprr.fitting.gp.posterior import root, whitened
 from cvae_gprr.fitting.task import Task
@@ -13,6 +13,11 @@ from cvae_gprr.model.regression import JointRegression, Regression
 
 SAMPLE, MOST_READINGS = 700, 3500
 """How many readings fit the hyperparameters, and how many the posterior."""
+
+
+def thins(data: FieldData) -> bool:
+    """Whether the GPs for these data see only some of the readings."""
+    return not data.has_modes and np.isfinite(data.values).sum() > MOST_READINGS
 
 
 class JointGP:

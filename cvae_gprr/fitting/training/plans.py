@@ -3,7 +3,7 @@
 Under the tuned recipe, a batch is 64 snapshots at the same 32 or 64 points, so that each is encoded
 once. Points are drawn more often where the field is steep, and weighted back. The loss is the
 squared error in units of the noise, balanced between snapshots, with a Gaussian prior on the
-weights that acts more on fewer or noisier data. SOAP runs for 500 to 3,500 steps, with warm-up and
+weights that acts more on fewer or noisier data. SOAP runs for 500 to 6,000 steps, with warm-up and
 linear decay. Without its clipping, one large snapshot can stall training. The `discrete` likelihood
 and the `cvae` encoder and prior keep their ReLU layers.
 """
@@ -62,7 +62,8 @@ def tuned(
     """Maximum a posteriori weights. `length` and `rate` scale the steps and the learning rate."""
     loss = BalancedSquares(len(data.values), max(noise, LEAST_NOISE)).to(data.values.device)
     objective = Objective(posterior, likelihood, data, loss)
-    steps = max(1, round(length * recipe.step_count(objective.observations, noise)))
+    trial = recipe.step_count(len(data.values), objective.observations, noise)
+    steps = max(1, round(length * trial))
     warm_up, peak = min(WARM_UP_STEPS, steps / 5), rate * recipe.learning_rate
     if isinstance(likelihood.part, DiscreteNetwork):
         batches = partial(snapshot_batches, data, recipe.batch_snapshots)
