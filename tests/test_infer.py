@@ -12,6 +12,7 @@ from scipy import stats
 from cvae_gprr import ExtrapolationWarning, InputError, Surrogate, read
 from cvae_gprr.analysis.infer import prepare, sampler
 from cvae_gprr.analysis.infer.check import _Fit, check
+from cvae_gprr.analysis.infer.sampler import _clusters
 from cvae_gprr.analysis.space import space_of
 from cvae_gprr.fitting.region import fit_region
 from cvae_gprr.io.reading.sensors import measurements
@@ -421,3 +422,11 @@ def test_the_file_of_a_logarithmic_field_has_the_ends_of_its_bands(cli, decay):
     np.testing.assert_allclose(field.u, 10 * np.exp(-12 * X), rtol=0.02)
     np.testing.assert_allclose(field.u_low * field.u_high, field.u**2, rtol=1e-6)
     np.testing.assert_allclose(field.u_high / field.u, 1.02, atol=0.008)
+
+
+def test_a_mode_of_copies_is_one_cluster():
+    rng = np.random.default_rng(0)
+    positions = np.vstack([np.full((256, 2), 16.0), rng.standard_normal((256, 2))])
+    clusters = list(_clusters(positions, rng))
+    assert sorted(np.concatenate(clusters)) == list(range(512))
+    assert list(range(256)) in [sorted(rows) for rows in clusters]

@@ -163,7 +163,9 @@ def _clusters(positions: np.ndarray, rng: np.random.Generator) -> Iterator[np.nd
     """Each mode, cut by k-means into as many parts as have particles enough for a covariance."""
     for rows in modes(positions):
         count = len(rows) // (PER_PARAMETER * positions.shape[1])
-        scaled = positions[rows] / (positions[rows].std(0) + 1e-300)
+        # A mode may be copies of one particle, and SciPy's k-means crashes if distances overflow.
+        away = positions[rows] - positions[rows[0]]
+        scaled = away / (away.std(0) + 1e-300)
         centres = vq.kmeans(scaled, count, iter=1, rng=rng)[0] if count > 1 else scaled[:1]
         labels = vq.vq(scaled, centres)[0]
         yield from (rows[labels == label] for label in np.unique(labels))
