@@ -18,6 +18,9 @@ from cvae_gprr.model.region import BOUND, Region
 
 LogDensity = Callable[[np.ndarray], np.ndarray | float]
 """Of cases (S, d), up to a constant."""
+MOST_ON_ENDS = 0.05
+"""A parameter with more of its runs on the ends of its range was set to levels, and stays uniform.
+No density fits such runs, and the nearest would be a spike at each end."""
 
 
 def even(_: np.ndarray) -> float:
@@ -29,9 +32,12 @@ def tilt_of(whole: Space, region: Region) -> LogDensity:
     if not (region.kinds == BOUND).any():
         return even
     prior, count = prior_of(whole, region), len(region.runs)
+    on_ends = np.sum(abs(whole.unit(region.runs) - 0.5) > 0.5 - 1e-9, axis=0)
+    if not (drawn := whole.numeric & (on_ends <= 2 + MOST_ON_ENDS * count)).any():
+        return even
 
     def features(cases: np.ndarray) -> np.ndarray:
-        unit = whole.unit(cases)[:, whole.numeric].clip(0, 1)
+        unit = whole.unit(cases)[:, drawn].clip(0, 1)
         return np.log(np.hstack([unit, 1 - unit]) + 1 / count)
 
     cases = prior.cases(prior.enriched(qmc.Sobol(len(whole.free), rng=0).random(TRIALS), 0))
