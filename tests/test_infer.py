@@ -14,8 +14,7 @@ from cvae_gprr.analysis.infer import prepare, sampler
 from cvae_gprr.analysis.infer.check import _Fit, check
 from cvae_gprr.analysis.infer.sampler import _clusters
 from cvae_gprr.analysis.infer.tilt import tilt_of
-from cvae_gprr.analysis.runs import region_of
-from cvae_gprr.analysis.space import space_of
+from cvae_gprr.analysis.space import Range, Space, space_of
 from cvae_gprr.fitting.region import fit_region
 from cvae_gprr.io.reading.sensors import measurements
 
@@ -438,8 +437,8 @@ def test_the_prior_crowds_as_drawn_runs_do_and_leaves_levels_alone():
     """With b drawn below a, the runs' density is 1 / a."""
     a, share, level = np.random.default_rng(0).random((3, 400))
     runs = np.column_stack([a, a * share, level > 0.5])
-    model = Surrogate("gpr_rom", "smoke").fit(runs, None, runs.sum(1))._model
-    tilt = tilt_of(space_of(model), region_of(model))
+    region = fit_region(runs, np.array([]), np.array([]), [*"abc"], {})
+    tilt = tilt_of(Space([Range(name, 0, 1) for name in "abc"]), region)
     logs = tilt(np.array([[0.2, 0.1, 0.5], [0.8, 0.4, 0.5], [0.8, 0.4, 0]]))
     assert logs[0] - logs[1] == pytest.approx(np.log(4), abs=0.4)
     assert logs[2] == logs[1]
