@@ -71,7 +71,7 @@ def write(folder: Path) -> None:
     page = [
         "# Benchmarks",
         "`make bench` writes this page. Ours is `Surrogate()` with no option set. "
-        + _commits(folder / "commits.json"),
+        + _commits(folder),
         "## Summary",
         *lead,
         targets.overview(parts),
@@ -86,12 +86,15 @@ def write(folder: Path) -> None:
     write_text(folder / "README.md", "\n\n".join(page) + "\n")
 
 
-def _commits(path: Path) -> str:
+def _commits(folder: Path) -> str:
+    path, files = folder / "commits.json", sorted([*folder.glob("*.json"), *folder.glob("*.csv")])
     noted = json.loads(path.read_text()) if path.exists() else {}
+    older = [file.stem for file in files if file.stem not in ("commits", "cases", *noted)]
     parts = pd.Series(list(noted), list(noted.values())).groupby(level=0).agg(", ".join)
-    if len(parts) == 1:
+    if len(parts) == 1 and not older:
         return f"All of it was measured at commit {parts.index[0]}."
-    return " ".join(f"Measured at commit {commit}: {names}." for commit, names in parts.items())
+    said = [f"Measured at commit {commit}: {names}." for commit, names in parts.items()]
+    return " ".join(said + [f"Measured with earlier code: {', '.join(older)}."] * bool(older))
 
 
 def _headline(ours: pd.DataFrame) -> list[str]:
