@@ -103,7 +103,7 @@ def _fit(
     starts = np.r_[0, np.diff(reach.indptr).repeat(2 * width).cumsum()]
     data, columns = np.zeros(starts[-1]), np.zeros(starts[-1], reach.indices.dtype)
     amplifier, tangent = np.zeros((2, count, width, width))
-    marks = np.zeros((5, count))
+    marks = np.zeros((6, count))
     slopes = np.zeros((count, width, signal.shape[1]))
     for rows, near in fits.batches(reach):
         steps = lattice.position(near, f) - lattice.position(vertices[rows, None], f)
@@ -115,7 +115,8 @@ def _fit(
         factor = np.linalg.qr(gradient.mT, "r") * np.sqrt(near.shape[1]) / 2
         amplifier[rows, : factor.shape[1]], tangent[rows] = factor, (gradient @ steps).mT
         slopes[rows] = gradient @ signal[near]
-        marks[:, rows] = fit.variation, fit.roughness, fit.straight, fit.bent, fit.blind
+        marks[:5, rows] = fit.variation, fit.roughness, fit.straight, fit.bent, fit.blind
+        marks[5, rows] = fit.roughness
     table = sparse.csr_array((data, columns, starts), (2 * width * count, reach.shape[1]))
     table.eliminate_zeros()
-    return Gradients(vertices, table, amplifier, tangent, slopes, *marks, marks[1])
+    return Gradients(vertices, table, amplifier, tangent, slopes, *marks)
