@@ -1,8 +1,4 @@
-"""Whether to fit a field on its logarithm.
-
-One GP is tried on both scales. Its out-of-fold errors are compared in the field's own units,
-counting whole runs twice and single readings once.
-"""
+"""Whether to fit a field on its logarithm."""
 
 from dataclasses import replace
 
