@@ -167,8 +167,8 @@ def botorch_runs(problem: Problem, seed: int) -> np.ndarray:
             gain = qLogExpectedImprovement(
                 model,
                 -best,
-                objective=GenericMCObjective(lambda y, X=None: -y[..., 0]),
-                constraints=[lambda y, i=i: y[..., i] for i in range(1, y.shape[1])],
+                objective=GenericMCObjective(lambda y, X=None: -y[..., 0]),  # type: ignore[misc, unused-ignore]
+                constraints=[lambda y, i=i: y[..., i] for i in range(1, y.shape[1])],  # type: ignore[misc, unused-ignore]
             )
             unit = optimize_acqf(gain, cube, BATCH, num_restarts=8, raw_samples=256)[0].numpy()
         new = low + (high - low) * unit
