@@ -97,3 +97,41 @@ def test_the_lognormal_crps_is_its_integral():
     integral = np.trapezoid((lognorm.cdf(x, 0.7, scale=2) - (x > 3)) ** 2, x)
     found = metrics.lognormal_crps(*np.array([[3.0], [2.0], [0.7]]))
     assert found == pytest.approx(integral, rel=1e-3)
+
+
+X = np.linspace(0, 1, 40)
+
+
+def fin(p):
+    """Heat lost along a fin, which is smooth in the Biot number at zero."""
+    root = np.sqrt(abs(p[:, :1]))
+    return (1 + p[:, 1:]) * np.cosh(root * (1 - X)) / np.cosh(root)
+
+
+def five_decades(count, seed):
+    u = qmc.LatinHypercube(2, seed=seed).random(count)
+    return np.column_stack([10 ** (5 * u[:, 0] - 2), u[:, 1]])
+
+
+@pytest.mark.parametrize(("sign", "unit"), [(1, 1), (-1, 1e-30)])
+def test_a_field_smooth_at_zero_does_better_than_on_the_parameters_logarithm(sign, unit):
+    p, new = five_decades(60, 0), five_decades(200, 1)
+    new = new[((p.min(0) < new) & (new < p.max(0))).all(1)]
+    values = np.stack([unit * fin(p), np.ones((60, 40))], -1)
+    ours = Surrogate("gp").fit(p * [sign, 1], X, values)
+    logs, new_logs = (np.column_stack([np.log(x[:, 0]), x[:, 1]]) for x in (p, new))
+    by_hand = Surrogate("gp").fit(logs, X, fin(p)).predict(new_logs).mean
+    error = ours.predict(new * [sign, 1]).mean[..., 0] / unit - fin(new)
+    assert metrics.rms(error) < 0.7 * metrics.rms(by_hand - fin(new))
+    with pytest.warns(UserWarning, match="Outside the training range: p1"):
+        ours.predict([[sign * 1e-3, 0.5]])
+
+
+def test_a_feature_among_the_small_values_keeps_the_logarithm():
+    def field(p):
+        pocket = np.exp(-8 * (np.log10(p[:, :1]) + 1.3) ** 2)
+        return fin(p) + 0.2 * pocket * X
+
+    p, new = five_decades(60, 0), np.array([[0.05, 0.5]])
+    error = Surrogate("gp").fit(p, X, field(p)).predict(new).mean - field(new)
+    assert abs(error).max() < 0.01

@@ -46,8 +46,11 @@ class Scaler(Part, kind="scaler"):
     def fit(cls, table: np.ndarray, *, decades: bool = False) -> "Scaler":
         """`table` is (..., columns), and may hold NaN. With `decades`, columns may get knees."""
         rows = table.reshape(math.prod(table.shape[:-1]), table.shape[-1])
+        return cls.with_knees(rows, np.array([_knee(x) if decades else 0.0 for x in rows.T]))
+
+    @classmethod
+    def with_knees(cls, rows: np.ndarray, knees: np.ndarray) -> "Scaler":
         low, high = np.nanmin(rows, 0), np.nanmax(rows, 0)
-        knees = np.array([_knee(column) if decades else 0.0 for column in rows.T])
         rows = _bent(rows, knees)
         varies, centre = high - low > 1e-13 * np.maximum(abs(low), abs(high)), np.nanmean(rows, 0)
         # Squares of the raw values could overflow.

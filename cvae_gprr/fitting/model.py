@@ -16,6 +16,7 @@ from cvae_gprr.core.tree import Tree
 from cvae_gprr.fitting.fidelity.split import Levels, narrowed
 from cvae_gprr.fitting.field import fit_field
 from cvae_gprr.fitting.inputs.codes import with_codes
+from cvae_gprr.fitting.knees import scaler_of
 from cvae_gprr.fitting.lots import lots
 from cvae_gprr.fitting.recipes import Settings
 from cvae_gprr.fitting.region import fit_region
@@ -44,7 +45,8 @@ def fit_model(
     snapshots, cells = ready.snapshots, ready.cells
     levels = Levels.of(snapshots, settings, meshed=cells is not None)
     columns = words.encode(snapshots.parameters, snapshots.parameter_names, snapshots.levels)
-    parameter_scaler = Scaler.fit(columns, decades=settings.tuned)
+    with thread_limit(1):
+        parameter_scaler = scaler_of(columns, levels.top, levels.masks[0], settings)
     coordinate_scaler = Scaler.fit(snapshots.coordinates)
     parameters = parameter_scaler.standardise(columns)
     coordinates = coordinate_scaler.standardise(snapshots.coordinates)

@@ -29,9 +29,7 @@ def prefers_logarithm(task: Task, workers: Workers) -> bool:
         levels.append(level)
         level = level.cheaper  # type: ignore[assignment]
     for level in sorted(levels, key=lambda one: -len(one.values)):
-        data = _sample(standard_order(level))
-        data = data.at(subset(data.values.shape[1], MOST_POINTS))
-        data = data.select(np.isfinite(data.values).any(1))
+        data = thinned(standard_order(level))
         logs = np.log(data.values)
         guess = out_of_fold(task, replace(data, values=logs), workers)
         plain = metrics.typical(logs - np.roll(logs, 1, 0))  # One run as the guess of another.
@@ -51,6 +49,12 @@ def _size(mean: np.ndarray, data: FieldData, unit: np.ndarray) -> float:
 
 def _sample(data: FieldData) -> FieldData:
     return data.select(subset(len(data.values), MOST_RUNS))
+
+
+def thinned(data: FieldData) -> FieldData:
+    """Enough runs and points to make a choice by."""
+    data = _sample(data).at(subset(data.values.shape[1], MOST_POINTS))
+    return data.select(np.isfinite(data.values).any(1))
 
 
 def out_of_fold(task: Task, data: FieldData, workers: Workers) -> np.ndarray:
