@@ -1,6 +1,5 @@
 """Error, coverage and time of each method on each case."""
 
-import json
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,7 +13,6 @@ from tqdm import tqdm
 
 from cvae_gprr.core import metrics
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.core.devices import thread_limit
 from cvae_gprr.fitting.model import fit_model
 from cvae_gprr.fitting.recipes import Settings, load_recipe
 from cvae_gprr.fitting.training.checkpoint import Checkpoint
@@ -58,19 +56,16 @@ def run(output: Path, data: Path, jobs: int, seeds: Sequence[int]) -> None:
         print(f"Skipping the cases that need {folder}: see datasets/README.md.")
     tasks = [task for task in tasks if cases.needs(task[0], data) not in absent]
     rows = Parallel(jobs, return_as="generator", batch_size=1)(
-        delayed(_cached)(output / "runs", *task, data) for task in tasks
+        delayed(_cached)(output, *task, data) for task in tasks
     )
     table = pd.DataFrame(list(tqdm(rows, "Accuracy", len(tasks), disable=None)))
     write_text(output / "accuracy.csv", table.to_csv(index=False, float_format="%.5g"))
 
 
-def _cached(folder: Path, name: str, method: str, seed: int, data: Path) -> dict[str, Any]:
-    path = folder / f"{name} {method} {seed}.json".replace(" ", "_")
-    if not path.exists():
-        checkpoint = Checkpoint(path.with_suffix(".h5"), path.stem)
-        with thread_limit(1):
-            write_text(path, json.dumps(measure(name, method, seed, data, checkpoint)))
-    return json.loads(path.read_text())
+def _cached(output: Path, name: str, method: str, seed: int, data: Path) -> dict[str, Any]:
+    key = f"{name} {method} {seed}".replace(" ", "_")
+    checkpoint = Checkpoint(output / "runs" / f"{key}.h5", key)
+    return kept.kept(output, key, measure, name, method, seed, data, checkpoint)
 
 
 def measure(

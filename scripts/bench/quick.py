@@ -1,6 +1,7 @@
 """The quick benchmark: few runs, groups, a wall mesh, some real sets and some troubles."""
 
 import json
+import shutil
 import tempfile
 from argparse import ArgumentParser
 from collections.abc import Sequence
@@ -11,9 +12,9 @@ import pandas as pd
 from joblib import Parallel, delayed
 
 from cvae_gprr.core.atomic import write_text
-from cvae_gprr.core.devices import thread_limit
 from scripts.bench import accuracy, fit_cases, quick_cases, quick_page, versions
 from scripts.bench.cases import Case
+from scripts.bench.kept import kept
 
 Job = tuple[str, str, int]
 """A case, a version and a seed."""
@@ -39,31 +40,32 @@ def run(output: Path, data: Path, seeds: Sequence[int], *, release: bool, resume
             or (release and seed == seeds[0] and name in quick_cases.WITH_RELEASE)
         )
     ]
+    if not resume:
+        shutil.rmtree(output / "runs" / "quick", ignore_errors=True)
     with tempfile.TemporaryDirectory() as scratch:
         root = versions.unpacked(versions.LATEST, Path(scratch)) if release else Path(scratch)
-        kept = output / "runs" / "quick"
-        calls = (delayed(_measured)(job, plan[job[0]], data, root, kept, resume) for job in jobs)
+        calls = (delayed(_measured)(job, plan[job[0]], data, root, output) for job in jobs)
         table = pd.DataFrame(Parallel(2, batch_size=1)(calls))
     write_text(output / "quick.csv", table.to_csv(index=False, float_format="%.5g"))
     print("\n\n".join(quick_page.section(table)))
 
 
-def _measured(job: Job, model: str, data: Path, release: Path, kept: Path, resume: bool) -> dict:
+def _measured(job: Job, model: str, data: Path, release: Path, output: Path) -> dict:
     name, version, seed = job
-    path = kept / f"{name} {version} {seed}.json".replace(" ", "_")
-    if not (resume and path.exists()):
-        case = quick_cases.load(name, seed, data)
-        arrays = arrays_of(case, model, seed)
-        with thread_limit(1):
-            if version == "textbook":
-                found = fit_cases.scores(accuracy.textbook(case, name)[0], arrays)
-            elif version == "now":
-                found = fit_cases.measure(arrays)
-            else:
-                np.savez(stored := release / f"{path.stem}.npz", **arrays)
-                found = json.loads(versions.python(release, [fit_cases.__file__, stored]))
-        write_text(path, json.dumps(found))
-    return {"case": name, "version": version, "seed": seed, **json.loads(path.read_text())}
+    found = kept(output, f"quick/{name} {version} {seed}", _measure, job, model, data, release)
+    return {"case": name, "version": version, "seed": seed, **found}
+
+
+def _measure(job: Job, model: str, data: Path, release: Path) -> dict:
+    name, version, seed = job
+    case = quick_cases.load(name, seed, data)
+    arrays = arrays_of(case, model, seed)
+    if version == "textbook":
+        return fit_cases.scores(accuracy.textbook(case, name)[0], arrays)
+    if version == "now":
+        return fit_cases.measure(arrays)
+    np.savez(stored := release / f"{name} {seed}.npz", **arrays)
+    return json.loads(versions.python(release, [fit_cases.__file__, stored]))
 
 
 def arrays_of(case: Case, model: str, seed: int) -> dict:
