@@ -89,6 +89,9 @@ def write(folder: Path) -> None:
 def _commits(folder: Path) -> str:
     path, files = folder / "commits.json", sorted([*folder.glob("*.json"), *folder.glob("*.csv")])
     noted = json.loads(path.read_text()) if path.exists() else {}
+    if "accuracy" in noted and (fits := folder / "accuracy.csv").exists():  # It may be resumed.
+        commits = pd.read_csv(fits, dtype={"commit": str}).commit.value_counts().index
+        noted["accuracy"] = " and ".join(commits)
     older = [file.stem for file in files if file.stem not in ("commits", "cases", *noted)]
     parts = pd.Series(list(noted), list(noted.values())).groupby(level=0).agg(", ".join)
     if len(parts) == 1 and not older:
