@@ -135,3 +135,12 @@ def test_a_feature_among_the_small_values_keeps_the_logarithm():
     p, new = five_decades(60, 0), np.array([[0.05, 0.5]])
     error = Surrogate("gp").fit(p, X, field(p)).predict(new).mean - field(new)
     assert abs(error).max() < 0.01
+
+
+def test_a_bad_run_does_not_hide_behind_a_knee():
+    p, new = five_decades(40, 0), np.array([[0.05, 0.5], [3, 0.3], [80, 0.8]])
+    values = fin(p)
+    values[7] *= 3
+    surrogate = Surrogate("gp").fit(p, X, values)
+    assert "1 left out" in surrogate.summary()
+    assert abs(surrogate.predict(new).mean - fin(new)).max() < 1e-3
